@@ -1,0 +1,78 @@
+//! The parts of an image that are restored together, and where their samples lie in it.
+
+use super::{Grid, Header, Samples};
+use crate::error::{Result, refuse};
+
+/// One signal, picture or volume: a single plane, or the three of a colour picture.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Frame {
+    pub(crate) grid: Grid,
+    /// How many of the grid's sides are axes of the image.
+    pub(crate) dimensions: usize,
+    /// Where each plane starts in the image.
+    pub(crate) starts: Vec<usize>,
+    strides: [usize; 3],
+}
+
+impl Frame {
+    /// Cuts an image into frames. Axes named in `spatial` stay whole, in the image's order; red, green and blue stay
+    /// together; other channels and times are separate; opacity is in no frame.
+    pub(crate) fn all(header: &Header, letters: &str, spatial: &str) -> Result<Vec<Frame>> {
+        if letters.contains('A') && !spatial.contains('A') {
+            refuse!(Data, "the axes {letters} include an angle (A), which only a sinogram has");
+        }
+        let (mut sides, mut strides) = (Vec::new(), Vec::new());
+        let (mut origins, mut planes) = (vec![0], vec![0]);
+        for (axis, (letter, &side)) in letters.chars().zip(&header.shape).enumerate() {
+            let stride: usize = header.shape[axis + 1..].iter().product();
+            let side = if letter == 'C' { side.saturating_sub(header.metadata.extra_channels).max(1) } else { side };
+            let steps = (0..side).map(|step| step * stride);
+            if spatial.contains(letter) {
+                sides.push(side);
+                strides.push(stride);
+            } else if letter == 'C' && side == 3 && axis + 1 == letters.len() {
+                planes = steps.collect();
+            } else {
+                origins = origins.iter().flat_map(|origin| steps.clone().map(move |step| origin + step)).collect();
+            }
+        }
+        let frame = |origin: usize| Frame {
+            grid: Grid::new(&sides),
+            dimensions: sides.len(),
+            starts: planes.iter().map(|plane| origin + plane).collect(),
+            strides: Grid::new(&strides).0,
+        };
+        Ok(origins.into_iter().map(frame).collect())
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.starts.len() * self.grid.len()
+    }
+
+    /// Whether the frame is the whole of an image of `len` samples, in the same order.
+    pub(crate) fn is_whole(&self, len: usize) -> bool {
+        self.grid.len() == len
+    }
+
+    /// Where each sample of each plane lies in the image.
+    pub(crate) fn indices(&self) -> impl Iterator<Item = usize> + '_ {
+        let [z_stride, y_stride, x_stride] = self.strides;
+        self.starts.iter().flat_map(move |start| {
+            (0..self.grid.rows()).flat_map(move |row| {
+                let [z, y] = self.grid.row_position(row);
+                let first = start + z * z_stride + y * y_stride;
+                (0..self.grid.width()).map(move |x| first + x * x_stride)
+            })
+        })
+    }
+
+    /// The frame's planes, one after another.
+    pub(crate) fn gather(&self, image: &Samples) -> Samples {
+        image.pick(self.indices(), self.len())
+    }
+
+    /// The inverse of [`Self::gather`].
+    pub(crate) fn scatter(&self, planes: &Samples, image: &mut Samples) {
+        self.indices().enumerate().for_each(|(from, to)| image.set(to, planes.get(from)));
+    }
+}

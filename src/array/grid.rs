@@ -1,0 +1,79 @@
+//! The shape of one plane of samples.
+
+/// Sides in Z, Y, X order, X fastest. Signals and pictures have leading sides of 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Grid(pub(crate) [usize; 3]);
+
+impl Grid {
+    /// From at most three sides, slowest first.
+    pub(crate) fn new(shape: &[usize]) -> Self {
+        let mut sides = [1; 3];
+        sides[3 - shape.len()..].copy_from_slice(shape);
+        Self(sides)
+    }
+
+    pub(crate) fn len(self) -> usize {
+        self.rows() * self.width()
+    }
+
+    pub(crate) fn width(self) -> usize {
+        self.0[2]
+    }
+
+    /// How many lines run along X.
+    pub(crate) fn rows(self) -> usize {
+        self.0[0] * self.0[1]
+    }
+
+    /// The Z and Y of a row. Rows past the last wrap around, as they do in an array of several planes.
+    pub(crate) fn row_position(self, row: usize) -> [usize; 2] {
+        [row / self.0[1] % self.0[0], row % self.0[1]]
+    }
+
+    pub(crate) fn position(self, index: usize) -> [usize; 3] {
+        let [z, y] = self.row_position(index / self.width());
+        [z, y, index % self.width()]
+    }
+
+    pub(crate) fn index(self, [z, y, x]: [usize; 3]) -> usize {
+        (z * self.0[1] + y) * self.0[2] + x
+    }
+
+    pub(crate) fn stride(self, axis: usize) -> usize {
+        // Not a product over a slice: for AVX-512, Rust 1.95 makes that a masked load from a reused stack slot.
+        match axis {
+            0 => self.0[1] * self.0[2],
+            1 => self.0[2],
+            _ => 1,
+        }
+    }
+
+    /// The axes that are longer than one sample.
+    pub(crate) fn axes(self) -> impl DoubleEndedIterator<Item = usize> {
+        (0..3).filter(move |&axis| self.0[axis] > 1)
+    }
+
+    /// The box of shape `part` at `corner`, from every plane of `samples`.
+    pub(crate) fn crop<T: Copy>(self, samples: &[T], corner: [usize; 3], part: Grid) -> Vec<T> {
+        let mut cropped = Vec::with_capacity(samples.len() / self.len() * part.len());
+        for plane in samples.chunks_exact(self.len()) {
+            for row in 0..part.rows() {
+                let [z, y] = part.row_position(row);
+                let start = self.index([corner[0] + z, corner[1] + y, corner[2]]);
+                cropped.extend_from_slice(&plane[start..start + part.width()]);
+            }
+        }
+        cropped
+    }
+}
+
+/// Where `index` falls in a line of `length` samples that is mirrored about its ends, each end sample repeated.
+pub(crate) fn mirror(index: isize, length: usize) -> usize {
+    let folded = index.rem_euclid(2 * length as isize) as usize;
+    folded.min(2 * length - 1 - folded)
+}
+
+/// Where `index` falls in a line of `length` samples that repeats.
+pub(crate) fn wrap(index: isize, length: usize) -> usize {
+    index.rem_euclid(length as isize) as usize
+}

@@ -1,0 +1,18 @@
+//! Samples, their axes and units, and the vector loops that everything else is made of.
+
+pub(crate) mod axes;
+pub(crate) mod frame;
+pub(crate) mod grid;
+mod image;
+pub(crate) mod math;
+pub(crate) mod metadata;
+pub(crate) mod parallel;
+mod samples;
+pub(crate) mod statistics;
+pub(crate) mod units;
+pub(crate) mod vector;
+
+pub(crate) use grid::Grid;
+pub(crate) use image::Header;
+pub use image::Image;
+pub(crate) use samples::{SampleType, Samples};

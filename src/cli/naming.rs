@@ -1,0 +1,104 @@
+//! Where each input's results go, and the checks that keep files safe.
+
+use std::collections::HashMap;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use clap::Args;
+
+use super::usage;
+use crate::io::Format;
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub(super) struct Destinations {
+    /// Where the image goes; the extension picks the format [default: NAME.ame.EXT beside the input]
+    #[arg(short, long, value_name = "FILE", conflicts_with = "out_dir")]
+    output: Option<PathBuf>,
+    /// The folder that the images go to
+    #[arg(long, value_name = "DIR")]
+    pub(super) out_dir: Option<PathBuf>,
+    /// Where the report goes [default: the image's name plus .json]
+    #[arg(long, value_name = "FILE", hide_short_help = true)]
+    report: Option<PathBuf>,
+    /// Also print the report to standard output, one line for each input
+    #[arg(long)]
+    pub(super) json: bool,
+}
+
+/// One input and the files made from it.
+pub(super) struct Item {
+    pub(super) input: PathBuf,
+    pub(super) output: PathBuf,
+    pub(super) format: Format,
+    pub(super) report: PathBuf,
+}
+
+impl Destinations {
+    pub(super) fn plan(&self, inputs: &[PathBuf]) -> Result<Vec<Item>> {
+        if inputs.len() > 1 && (self.output.is_some() || self.report.is_some()) {
+            return Err(usage(format!(
+                "-o and --report name one file, but there are {} inputs; use --out-dir",
+                inputs.len()
+            )));
+        }
+        let item = |input: &PathBuf| {
+            let output = self.output.clone().unwrap_or_else(|| match &self.out_dir {
+                Some(folder) => folder.join(default_name(input)),
+                None => input.with_file_name(default_name(input)),
+            });
+            let format = Format::for_output(&output).with_context(|| output.display().to_string())?;
+            let report = self.report.clone().unwrap_or_else(|| output.with_added_extension("json"));
+            Ok(Item { input: input.clone(), output, format, report })
+        };
+        let items = inputs.iter().map(item).collect::<Result<Vec<_>>>()?;
+        let outputs = items.iter().flat_map(|item| [&item.output, &item.report].map(|path| (&**path, &*item.input)));
+        check_safe(inputs.iter().map(|input| &**input), outputs)?;
+        Ok(items)
+    }
+}
+
+/// `in.png` gives `in.ame.png`; when the format changes, `in.jpg` gives `in.jpg.ame.png`.
+fn default_name(input: &Path) -> OsString {
+    let kept = Format::from_extension(input).is_some_and(Format::is_written);
+    let (stem, extension) = if kept { (input.file_stem(), input.extension()) } else { (input.file_name(), None) };
+    let mut name = stem.unwrap_or_default().to_owned();
+    name.push(".ame.");
+    name.push(extension.unwrap_or("png".as_ref()));
+    name
+}
+
+/// Refuses an output that is an input, or that two results would share. Each output comes with its input.
+pub(super) fn check_safe<'a>(
+    inputs: impl Iterator<Item = &'a Path>,
+    outputs: impl Iterator<Item = (&'a Path, &'a Path)>,
+) -> Result<()> {
+    let inputs: HashMap<PathBuf, &Path> = inputs.map(|input| (resolved(input), input)).collect();
+    let mut taken = HashMap::new();
+    for (output, source) in outputs {
+        let place = resolved(output);
+        // Resolving misses hard links, and names that differ in case only where the file system ignores it.
+        let linked = same_file::is_same_file(output, source).unwrap_or(false).then_some(source);
+        if let Some(input) = inputs.get(&place).copied().or(linked) {
+            return Err(usage(format!(
+                "{} would overwrite the input {}; choose another name",
+                output.display(),
+                input.display()
+            )));
+        }
+        if let Some(other) = taken.insert(place, source) {
+            let (output, first, second) = (output.display(), other.display(), source.display());
+            return Err(usage(format!("{output} would be written twice, for {first} and for {second}")));
+        }
+    }
+    Ok(())
+}
+
+/// The path with its links and dots resolved, as far as it exists.
+fn resolved(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| match (path.parent(), path.file_name()) {
+        (Some(folder), Some(name)) => resolved(if folder == "" { Path::new(".") } else { folder }).join(name),
+        _ => path.into(),
+    })
+}

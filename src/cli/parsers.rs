@@ -1,0 +1,47 @@
+//! Parsers of option values.
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+
+/// One of a fixed set of words: each with its value and its help.
+pub(super) fn one_of<T: Copy + Send + Sync + 'static>(
+    choices: &'static [(&'static str, T, &'static str)],
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(choices.iter().map(|(name, _, help)| PossibleValue::new(name).help(help)))
+        .try_map(move |word| choices.iter().find(|choice| choice.0 == word).map(|choice| choice.1).ok_or("unknown"))
+}
+
+pub(super) fn finite(text: &str) -> Result<f64, String> {
+    text.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or_else(|| "expected a finite number".into())
+}
+
+pub(super) fn not_negative(text: &str) -> Result<f64, String> {
+    finite(text).and_then(|value| if value >= 0.0 { Ok(value) } else { Err("must be 0 or more".into()) })
+}
+
+pub(super) fn positive(text: &str) -> Result<f64, String> {
+    finite(text).and_then(|value| if value > 0.0 { Ok(value) } else { Err("must be above 0".into()) })
+}
+
+pub(super) fn count(text: &str) -> Result<usize, String> {
+    text.parse().ok().filter(|&count| count > 0).ok_or_else(|| "expected a whole number, 1 or more".into())
+}
+
+/// A value, or the word `auto`.
+#[derive(Clone, Debug)]
+pub(super) struct OrAuto<T>(pub(super) Option<T>);
+
+pub(super) fn or_auto<T>(parse: fn(&str) -> Result<T, String>) -> impl Fn(&str) -> Result<OrAuto<T>, String> + Clone {
+    move |text| if text == "auto" { Ok(OrAuto(None)) } else { parse(text).map(|value| OrAuto(Some(value))) }
+}
+
+/// Numbers with commas between them.
+#[derive(Clone, Debug)]
+pub(super) struct Numbers(pub(super) Vec<f64>);
+
+pub(super) fn widths(text: &str) -> Result<Numbers, String> {
+    text.split(',').map(not_negative).collect::<Result<_, _>>().map(Numbers)
+}
+
+pub(super) fn axes(text: &str) -> Result<String, String> {
+    crate::array::axes::parse(text).map_err(|error| error.to_string().replace("--axes: ", ""))
+}

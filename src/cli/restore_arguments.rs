@@ -1,0 +1,140 @@
+//! The options that every restoring command has.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+
+use super::console::Chatter;
+use super::job::{Job, Task};
+use super::naming::Destinations;
+use super::parsers::{self, OrAuto, one_of};
+use crate::task::{Boundary, Options, Prior, Select};
+
+const SELECT: &[(&str, Select, &str)] = &[
+    ("auto", Select::Auto, "maximum evidence, refined for real data"),
+    ("classic", Select::Classic, "the published iteration and ℓ1 formula, unchanged"),
+    ("upre", Select::Upre, "the unbiased predictive risk estimate; needs --sigma"),
+    ("gcv", Select::Gcv, "generalised cross-validation"),
+];
+
+pub(super) const BOUNDARY: &[(&str, Boundary, &str)] = &[
+    ("auto", Boundary::Auto, "whichever suits the task"),
+    ("periodic", Boundary::Periodic, "the frame again"),
+    ("reflect", Boundary::Reflect, "the frame's mirror image"),
+];
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub(super) struct RestoreArguments {
+    /// The files to restore
+    #[arg(required = true, value_name = "INPUT", help_heading = None)]
+    inputs: Vec<PathBuf>,
+    #[command(flatten)]
+    prior: PriorArguments,
+    #[command(flatten)]
+    destinations: Destinations,
+    #[command(flatten)]
+    method: MethodArguments,
+    #[command(flatten)]
+    running: RunningArguments,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Result")]
+struct PriorArguments {
+    /// Smooth, and instant (the default)
+    #[arg(long, group = "prior")]
+    l2: bool,
+    /// Total variation: keeps edges sharp
+    #[arg(long, group = "prior")]
+    l1: bool,
+    /// Multiply the automatic weight: 2 is smoother, 0.5 keeps more grain
+    #[arg(long, value_name = "F", value_parser = parsers::positive, conflicts_with = "lambda")]
+    strength: Option<f64>,
+    /// The noise level in the file's units, when it is known
+    #[arg(long, value_name = "S", value_parser = parsers::not_negative)]
+    sigma: Option<f64>,
+    /// Solve under the constraint that no value is negative
+    #[arg(long)]
+    nonneg: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Method")]
+struct MethodArguments {
+    /// The weight, given by hand
+    #[arg(long, value_name = "L", value_parser = parsers::not_negative, hide_short_help = true)]
+    lambda: Option<f64>,
+    /// How the weight is chosen
+    #[arg(long, value_name = "HOW", default_value = "auto", value_parser = one_of(SELECT), hide_short_help = true)]
+    select: Select,
+    /// The order of the differences: any real number under --l2 --select auto, and otherwise a whole one
+    #[arg(long, value_name = "auto|R", default_value = "auto", hide_short_help = true)]
+    #[arg(value_parser = parsers::or_auto(parsers::not_negative))]
+    order: OrAuto<f64>,
+    /// The number of scales of the differences
+    #[arg(long, value_name = "L", default_value_t = 1, hide_short_help = true)]
+    levels: u32,
+    /// What lies outside the frame
+    #[arg(long, value_name = "KIND", default_value = "auto", value_parser = one_of(BOUNDARY), hide_short_help = true)]
+    boundary: Boundary,
+    /// Name the array's axes: Z, Y, X (restored jointly), C (colour or channel), T (independent frames)
+    #[arg(long, value_name = "LETTERS", value_parser = parsers::axes, hide_short_help = true)]
+    axes: Option<String>,
+    /// Where the classic iteration starts
+    #[arg(long, value_name = "L", default_value_t = 1.0, value_parser = parsers::positive, hide_short_help = true)]
+    lambda0: f64,
+    /// The relative tolerance of every iteration, in place of its own
+    #[arg(long, value_name = "T", value_parser = parsers::positive, hide_short_help = true)]
+    tol: Option<f64>,
+    /// The limit of every iteration, in place of its own
+    #[arg(long, value_name = "N", value_parser = parsers::count, hide_short_help = true)]
+    max_iter: Option<usize>,
+    /// The seed of the Monte-Carlo probes
+    #[arg(long, value_name = "N", default_value_t = 0, hide_short_help = true)]
+    seed: u64,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Running")]
+struct RunningArguments {
+    /// How many threads to use [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = parsers::count, hide_short_help = true)]
+    threads: Option<usize>,
+    /// Print only warnings and errors
+    #[arg(short, long, conflicts_with = "verbose")]
+    quiet: bool,
+    /// Also print each step of the search, and the times
+    #[arg(short, long, hide_short_help = true)]
+    verbose: bool,
+}
+
+impl RestoreArguments {
+    pub(super) fn job(self, task: Task) -> Result<Job> {
+        let Self { inputs, prior, destinations, method, running } = self;
+        let options = Options {
+            prior: if prior.l1 { Prior::L1 } else { Prior::L2 },
+            select: method.select,
+            sigma: prior.sigma,
+            lambda: method.lambda,
+            strength: prior.strength.unwrap_or(1.0),
+            nonneg: prior.nonneg,
+            order: method.order.0,
+            levels: method.levels,
+            boundary: method.boundary,
+            lambda0: method.lambda0,
+            tolerance: method.tol,
+            max_iterations: method.max_iter,
+            seed: method.seed,
+            ..Options::default()
+        };
+        options.check()?;
+        let chatter = match (running.quiet, running.verbose) {
+            (true, _) => Chatter::Quiet,
+            (_, true) => Chatter::Verbose,
+            _ => Chatter::Normal,
+        };
+        Ok(Job { task, options, inputs, destinations, axes: method.axes, threads: running.threads, chatter })
+    }
+}

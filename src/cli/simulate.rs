@@ -1,0 +1,166 @@
+//! `ame simulate`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use clap::{Args, Subcommand};
+use serde_json::json;
+
+use super::arguments::PsfArguments;
+use super::console::{self, figure};
+use super::job::{cannot_write, clipping_warning, read_image};
+use super::naming::check_safe;
+use super::parsers::{self, one_of};
+use super::restore_arguments::BOUNDARY;
+use super::{Status, usage};
+use crate::array::{Image, SampleType};
+use crate::io::atomic::Staged;
+use crate::io::{self, Format};
+use crate::memory;
+use crate::simulate::signals::Signal;
+use crate::simulate::{self, Strength, phantom};
+use crate::task::Boundary;
+use crate::transform::Edge;
+
+const SIGNALS: [(&str, Signal); 4] =
+    [("boxcar", Signal::Boxcar), ("hat", Signal::Hat), ("sine", Signal::Sine), ("quadratic", Signal::Quadratic)];
+const PHANTOM_NAMES: [&str; 2] = ["phantom", "shepp-logan"];
+const PHANTOM_SIDE: usize = 256;
+/// The length in the published experiments.
+const SIGNAL_LENGTH: usize = 500;
+
+#[derive(Subcommand)]
+pub(super) enum SimulateCommand {
+    /// Add white Gaussian noise
+    #[command(after_long_help = "Example:\n  ame simulate noise phantom --sigma 20 -o noisy.npy --truth truth.npy")]
+    Noise {
+        #[command(flatten)]
+        scene: Scene,
+    },
+    /// Blur, then add noise
+    #[command(after_long_help = "Example:\n  ame simulate blur photo.png --psf-sigma 1.33 --sigma 2.5 -o blurred.png")]
+    Blur {
+        #[command(flatten)]
+        scene: Scene,
+        /// What lies outside the frame
+        #[arg(long, value_name = "KIND", default_value = "auto", value_parser = one_of(BOUNDARY))]
+        boundary: Boundary,
+        #[command(flatten)]
+        psf: PsfArguments,
+    },
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub(super) struct Scene {
+    /// An image file; `phantom` (Shepp-Logan, 0 to 255); or a signal: `boxcar`, `hat`, `sine` or `quadratic`
+    source: PathBuf,
+    /// Where the data go; the extension picks the format
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// Also write the clean image, to compare restorations with
+    #[arg(long, value_name = "FILE")]
+    truth: Option<PathBuf>,
+    /// The standard deviation of the noise [default: 0]
+    #[arg(long, value_name = "S", value_parser = parsers::not_negative, conflicts_with = "snr")]
+    sigma: Option<f64>,
+    /// The noise as a ratio: the mean of a picture, or the standard deviation of a signal, over σ
+    #[arg(long, value_name = "R", value_parser = parsers::positive)]
+    snr: Option<f64>,
+    /// The side of the phantom or the length of a signal [default: 256, 500]
+    #[arg(long, value_name = "N", value_parser = parsers::count)]
+    size: Option<usize>,
+    /// Name the array's axes
+    #[arg(long, value_name = "LETTERS", value_parser = parsers::axes)]
+    axes: Option<String>,
+    /// The seed of the noise
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Print the noise level and the shape as JSON
+    #[arg(long)]
+    json: bool,
+    /// Print only warnings and errors
+    #[arg(short, long)]
+    quiet: bool,
+}
+
+impl SimulateCommand {
+    pub(super) fn run(self) -> Result<Status> {
+        match self {
+            Self::Noise { scene } => scene.simulate(|truth| Ok(truth.clone())),
+            Self::Blur { scene, boundary, psf } => {
+                let (psf, edge) = (psf.psf()?, if boundary == Boundary::Periodic { Edge::Wrap } else { Edge::Mirror });
+                scene.simulate(|truth| {
+                    let mut blurred = truth.clone();
+                    simulate::blur(&mut blurred, &psf, edge)?;
+                    Ok(blurred)
+                })
+            }
+        }
+    }
+}
+
+impl Scene {
+    /// Writes `measure(truth)` with noise. It may cut the truth down to what was measured.
+    fn simulate(&self, measure: impl FnOnce(&mut Image) -> crate::error::Result<Image>) -> Result<Status> {
+        let outputs: Vec<&Path> = [Some(&*self.output), self.truth.as_deref()].into_iter().flatten().collect();
+        let format = |path: &&Path| Format::for_output(path).with_context(|| path.display().to_string());
+        let formats = outputs.iter().map(format).collect::<Result<Vec<_>>>()?;
+        check_safe([&*self.source].into_iter(), outputs.iter().map(|&output| (output, &*self.source)))?;
+
+        let mut truth = self.load()?;
+        let strength = self.snr.map_or(Strength::Sigma(self.sigma.unwrap_or(0.0)), Strength::Ratio);
+        let mut data = measure(&mut truth).with_context(|| self.source.display().to_string())?;
+        let sigma =
+            simulate::add_noise(&mut data, strength, self.seed).with_context(|| self.source.display().to_string())?;
+
+        let mut files = Vec::new();
+        for ((path, format), image) in outputs.iter().zip(formats).zip([&data, &truth]) {
+            let mut file = Staged::new(path).with_context(cannot_write(path))?;
+            let storage = io::encode(image, format, &mut file).with_context(cannot_write(path))?;
+            if let Some(warning) = clipping_warning(storage) {
+                console::say(&format!("warning: {}: {}", path.display(), warning.message));
+            }
+            files.push((path, file, storage));
+        }
+        let storage = files[0].2;
+        files.into_iter().try_for_each(|(path, file, _)| file.commit().with_context(cannot_write(path)))?;
+        if self.json {
+            console::print(
+                &json!({"sigma": sigma, "shape": data.shape(), "seed": self.seed, "storage": storage}).to_string(),
+            )?;
+        }
+        if !self.quiet {
+            let mapped = storage
+                .scale
+                .map_or(String::new(), |scale| format!(", mapped to 16 bits in steps of {}", figure(scale)));
+            console::say(&format!("{}: shape {:?}, σ {}{mapped}", self.output.display(), data.shape(), figure(sigma)));
+        }
+        Ok(Status::Done)
+    }
+
+    fn is_phantom(&self) -> bool {
+        PHANTOM_NAMES.iter().any(|name| self.source.as_os_str() == *name)
+    }
+
+    fn load(&self) -> Result<Image> {
+        let check_size = |shape: &[usize]| memory::check(16 * memory::sample_count(shape)? as u64, "this --size");
+        if self.is_phantom() {
+            let side = self.size.unwrap_or(PHANTOM_SIDE);
+            check_size(&[side, side])?;
+            let mut image =
+                Image::new(vec![side, side], phantom::picture(side).iter().map(|value| 255.0 * value).collect());
+            image.header.stored = SampleType::U8;
+            return Ok(image);
+        }
+        if let Some((_, signal)) = SIGNALS.iter().find(|(name, _)| self.source.as_os_str() == *name) {
+            let len = self.size.unwrap_or(SIGNAL_LENGTH);
+            check_size(&[len])?;
+            return Ok(Image::new(vec![len], signal.samples(len)));
+        }
+        if self.size.is_some() {
+            return Err(usage("--size is for the phantom and the built-in signals; a file has its own"));
+        }
+        read_image(&self.source, self.axes.as_deref())
+    }
+}

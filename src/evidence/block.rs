@@ -1,0 +1,204 @@
+//! Block evidence: the noise level from the quiet parts of a picture.
+//!
+//! One stationary prior cannot tell fine texture from noise, but small blocks can. Each block's signal has a spectrum
+//! from a mixture, and all blocks share one σ.
+
+use std::f64::consts::PI;
+
+use super::mixture;
+use crate::array::Grid;
+use crate::operator::blur::blur;
+use crate::operator::psf::Kernel;
+use crate::transform::{Basis, Edge};
+
+/// The side of a block of a picture, and the length of one of a signal.
+const PICTURE_SIDE: usize = 8;
+const SIGNAL_SIDE: usize = 16;
+/// More blocks than this change σ by well under 1%.
+const MOST_BLOCKS: usize = 4096;
+/// A small picture is cut into overlapping blocks, to have about this many.
+const WANTED_BLOCKS: usize = 512;
+/// This many samples at the picture's least or greatest value mean that a block is clipped, and its noise with it.
+const CLIPPED_SAMPLES: usize = 2;
+/// Clipped blocks are used after all if fewer than this share of the blocks are not.
+const LEAST_UNCLIPPED_SHARE: f64 = 0.05;
+/// How much weaker the roughness across a stretched spectrum is than along it.
+const STRETCH: f64 = 0.1;
+/// Frequencies along each axis over which the blur is averaged.
+const QUADRATURE: usize = 32;
+
+/// Blocks cut from one plane.
+pub(crate) struct Blocks {
+    /// The sides of the plane's grid that a block has.
+    shape: Grid,
+    samples: Vec<f32>,
+    noise_free: bool,
+}
+
+impl Blocks {
+    /// Blocks spread over the plane, without those that are missing, flat or clipped. `None` if it is too small.
+    pub(crate) fn cut(plane: &[f32], grid: Grid) -> Option<Self> {
+        let axes: Vec<usize> = grid.axes().rev().filter(|&axis| grid.0[axis] >= PICTURE_SIDE).take(2).collect();
+        let side = if axes.len() == 2 { PICTURE_SIDE } else { SIGNAL_SIDE };
+        let shape = Grid([0, 1, 2].map(|axis| if axes.contains(&axis) { side } else { 1 }));
+        if axes.is_empty() || grid.len() < 4 * shape.len() || axes.iter().any(|&axis| grid.0[axis] < side) {
+            return None;
+        }
+        let all: Vec<f32> = corners(grid, shape).flat_map(|corner| grid.crop(plane, corner, shape)).collect();
+        let (low, high) = all.iter().fold((f32::MAX, f32::MIN), |(low, high), &x| (low.min(x), high.max(x)));
+        let (mut lively, mut partly_flat) = (Vec::new(), 0);
+        for block in all.chunks_exact(shape.len()).filter(|block| block.iter().all(|x| x.is_finite())) {
+            if !has_flat_part(block, side) {
+                lively.push(block);
+            } else if block.iter().any(|&x| x != block[0]) {
+                partly_flat += 1;
+            }
+        }
+        // In a drawing most blocks with any contrast are flat beside an edge; in a noisy picture only those at the
+        // rim of a frame or a highlight are.
+        let noise_free = partly_flat >= lively.len();
+        let unclipped = |block: &&[f32]| block.iter().filter(|&&x| x == low || x == high).count() < CLIPPED_SAMPLES;
+        if lively.iter().copied().filter(unclipped).count() as f64 > LEAST_UNCLIPPED_SHARE * lively.len() as f64 {
+            lively.retain(unclipped);
+        }
+        (partly_flat > 0 || !lively.is_empty()).then(|| Self { shape, samples: lively.concat(), noise_free })
+    }
+
+    /// The noise level, given the blur that the signal has been through.
+    pub(crate) fn noise_level(&self, kernel: &Kernel) -> f64 {
+        if self.noise_free {
+            return 0.0;
+        }
+        let mut energies = Basis::new(self.shape, Edge::Mirror).spectrum_of(self.samples.clone());
+        energies.iter_mut().for_each(|coefficient| *coefficient *= *coefficient);
+        mixture::noise_variance(&energies, &signal_spectra(self.shape, kernel)).sqrt()
+    }
+}
+
+/// Where blocks start: side by side, or overlapping if that gives few, and thinned evenly if it gives many.
+fn corners(grid: Grid, shape: Grid) -> impl Iterator<Item = [usize; 3]> {
+    let overlap = if grid.len() / shape.len() < WANTED_BLOCKS { 2 } else { 1 };
+    let steps = shape.0.map(|side| side.div_ceil(overlap));
+    let places = Grid([0, 1, 2].map(|axis| (grid.0[axis] - shape.0[axis]) / steps[axis] + 1));
+    let count = places.len().min(MOST_BLOCKS);
+    (0..count).map(move |block| {
+        // A golden-ratio offset within each stretch keeps the choice from falling into columns.
+        let jitter = if count < places.len() { (block as f64 * 0.618_034).fract() } else { 0.0 };
+        let place = places.position(((block as f64 + jitter) * (places.len() as f64 / count as f64)) as usize);
+        [0, 1, 2].map(|axis| place[axis] * steps[axis])
+    })
+}
+
+/// Whether a quarter of a square block, or half of a line, is constant, which noise never leaves it.
+fn has_flat_part(block: &[f32], side: usize) -> bool {
+    let (rows, half) = (block.len() / side, side / 2);
+    let tall = rows.div_ceil(2);
+    [0, rows - tall].into_iter().any(|top| {
+        [0, half].into_iter().any(|left| {
+            let first = block[top * side + left];
+            (top..top + tall).all(|row| block[row * side + left..][..half].iter().all(|&x| x == first))
+        })
+    })
+}
+
+/// The variance of each coefficient of a block under each kind of signal: orders 1 and 2, round or stretched.
+fn signal_spectra(shape: Grid, kernel: &Kernel) -> Vec<Vec<f64>> {
+    let axes: Vec<usize> = shape.axes().collect();
+    let mut stretches = vec![[1.0; 3]];
+    if axes.len() == 2 {
+        stretches.extend(axes.iter().map(|&weak| [0, 1, 2].map(|axis| if axis == weak { STRETCH } else { 1.0 })));
+    }
+    let blur = BlurAverage::new(shape, kernel);
+    let spectrum = |stretch: [f64; 3], order: i32| {
+        let density = |omega: [f64; 3]| {
+            let roughness: f64 = (0..3).map(|axis| stretch[axis] * (2.0 - 2.0 * omega[axis].cos())).sum();
+            if roughness > 0.0 { roughness.powi(-order) } else { 0.0 }
+        };
+        let passed = blur.as_ref().map(|blur| blur.passed_share(density));
+        let variance = |index: usize| {
+            let position = shape.position(index);
+            let omega = [0, 1, 2].map(|axis| PI * position[axis] as f64 / shape.0[axis] as f64);
+            density(omega) * passed.as_ref().map_or(1.0, |passed| passed[index])
+        };
+        (0..shape.len()).map(variance).collect()
+    };
+    stretches.into_iter().flat_map(|stretch| [1, 2].map(|order| spectrum(stretch, order))).collect()
+}
+
+/// A block's basis functions are short, so each responds to a wide band of frequencies, over which the blur varies.
+struct BlurAverage {
+    shape: Grid,
+    /// A grid of frequencies from 0 to π along the axes of a block.
+    frequencies: Grid,
+    gains: Vec<f64>,
+    /// For each basis function of a line, its power at each frequency.
+    responses: Vec<Vec<f64>>,
+}
+
+impl BlurAverage {
+    fn new(shape: Grid, kernel: &Kernel) -> Option<Self> {
+        if kernel.is_identity() {
+            return None;
+        }
+        let frequencies = Grid(shape.0.map(|side| if side > 1 { QUADRATURE } else { 1 }));
+        let side = shape.0.into_iter().max().unwrap_or(1);
+        let response = |k: usize, omega: f64| {
+            let sample = |j: usize| (PI * k as f64 * (j as f64 + 0.5) / side as f64).cos();
+            let terms = (0..side).map(|j| num_complex::Complex64::from_polar(sample(j), omega * j as f64));
+            terms.sum::<num_complex::Complex64>().norm_sqr()
+        };
+        let responses = (0..side).map(|k| (0..QUADRATURE).map(|q| response(k, omega(q))).collect()).collect();
+        Some(Self { shape, frequencies, gains: folded_gains(kernel, frequencies), responses })
+    }
+
+    /// For each coefficient of a block, the share of a signal of this spectral density that the blur passes.
+    fn passed_share(&self, density: impl Fn([f64; 3]) -> f64) -> Vec<f64> {
+        let densities: Vec<f64> =
+            (0..self.gains.len()).map(|q| density(self.frequencies.position(q).map(omega))).collect();
+        let blurred = densities.iter().zip(&self.gains).map(|(density, gain)| density * gain).collect();
+        self.project(blurred).iter().zip(self.project(densities)).map(|(blurred, sharp)| blurred / sharp).collect()
+    }
+
+    /// From a density over the frequencies to a variance for each basis function, one axis at a time.
+    fn project(&self, mut values: Vec<f64>) -> Vec<f64> {
+        let mut grid = self.frequencies;
+        for axis in self.shape.axes() {
+            let mut next = grid;
+            next.0[axis] = self.shape.0[axis];
+            let variance = |index: usize| {
+                let mut position = next.position(index);
+                let response = &self.responses[std::mem::take(&mut position[axis])];
+                let line = values[grid.index(position)..].iter().step_by(grid.stride(axis));
+                response.iter().zip(line).map(|(response, value)| response * value).sum()
+            };
+            (values, grid) = ((0..next.len()).map(variance).collect(), next);
+        }
+        values
+    }
+}
+
+fn omega(step: usize) -> f64 {
+    PI * step as f64 / QUADRATURE as f64
+}
+
+/// |h|² on a grid of frequencies, averaged over their signs and over any axis of the PSF that the grid lacks.
+fn folded_gains(kernel: &Kernel, frequencies: Grid) -> Vec<f64> {
+    let sides = [0, 1, 2].map(|axis| match (frequencies.0[axis], kernel.reach()[axis]) {
+        (1, 0) => 1,
+        (1, _) => QUADRATURE / 2,
+        (steps, _) => 2 * steps,
+    });
+    let operator = blur(kernel, Grid(sides), Edge::Wrap);
+    let spectrum = crate::operator::Operator::basis(&operator).spectrum_grid();
+    let (mut sums, mut gains) = (vec![(0.0, 0.0); frequencies.len()], vec![0.0; spectrum.width()]);
+    for row in 0..spectrum.rows() {
+        operator.fill_gain(row, &mut gains);
+        let [z, y] = spectrum.row_position(row);
+        for (x, &gain) in gains.iter().step_by(2).enumerate() {
+            let folded = [0, 1, 2].map(|a| [z, y, x][a].min(sides[a] - [z, y, x][a]).min(frequencies.0[a] - 1));
+            let sum = &mut sums[frequencies.index(folded)];
+            *sum = (sum.0 + f64::from(gain), sum.1 + 1.0);
+        }
+    }
+    sums.into_iter().map(|(sum, count)| sum / count).collect()
+}

@@ -1,0 +1,99 @@
+//! Data that contradict the PSF.
+//!
+//! A PSF wider than the true blur says that fine detail is all but erased. The evidence then explains the detail that
+//! is there by a scene of enormous contrast, and the restoration is garbage. Raising |h|² to a power below 1 narrows
+//! any PSF, so the evidence for that power shows the fault, and the narrowed model says which λ does least harm.
+
+use super::fit::{self, Fit, Held, LOG_LAMBDA_TOLERANCE, SCAN_STEP};
+use super::search::{minimise, scan};
+use super::terms::Term;
+use crate::array::parallel::add;
+
+/// The power that is tried first. If it is less evident than 1, the width is right to about 10%.
+const PROBED_POWER: f64 = 0.65;
+const LEAST_POWER: f64 = 0.01;
+/// In −2 ln evidence: far more than one free parameter gains by chance.
+const DECISIVE: f64 = 30.0;
+/// The weight is overruled only if it would give this many times the least squared error.
+const TOLERATED_HARM: f64 = 1.6;
+/// Stands in for a gain that was flushed to zero, which no power could raise.
+const LEAST_GAIN: f32 = 1e-20;
+
+/// Half-decades of gain in which the scene's level is measured, if they have enough coefficients and their signal is
+/// at least this share of the noise.
+const BANDS: usize = 32;
+const LEAST_BAND_COUNT: f64 = 24.0;
+const VISIBLE_SIGNAL: f64 = 0.5;
+const TOLERATED_RISE: f64 = 2.0;
+
+/// What the data say in place of the PSF.
+pub(crate) struct Contradiction {
+    /// The blur that the data show is this share of the PSF's width.
+    pub(crate) width_share: f64,
+    /// The terms under that blur, and their fit.
+    pub(crate) terms: Vec<Term>,
+    pub(crate) fit: Fit,
+}
+
+/// Tests the fit `found`, whose λ is about to be used times `inflation`. The terms' roughness is of first order.
+pub(crate) fn find(terms: &[Term], found: &Fit, held: Held, inflation: f64) -> Option<Contradiction> {
+    let narrowed = |power: f64| -> Vec<Term> {
+        terms.iter().map(|term| Term { gain: term.gain.max(LEAST_GAIN).powf(power as f32), ..*term }).collect()
+    };
+    let cost = |power: f64| fit::with_exponent(&narrowed(power), held).cost;
+    if !scene_rises(terms, found.levels.sigma) || cost(PROBED_POWER) > found.cost {
+        return None;
+    }
+    let power = minimise(cost, LEAST_POWER..=1.0, PROBED_POWER, 0.2, 0.01).0;
+    let narrow = narrowed(power);
+    let contradiction =
+        Contradiction { width_share: power.sqrt(), fit: fit::with_exponent(&narrow, held), terms: narrow };
+    let error = |lambda: f64| contradiction.error(terms, found.exponent, lambda);
+    let harm = error(found.levels.lambda * inflation) / error(contradiction.safest_lambda(terms, found.exponent));
+    (found.cost - contradiction.fit.cost > DECISIVE && harm > TOLERATED_HARM).then_some(contradiction)
+}
+
+/// Whether the scene that the PSF implies grows stronger towards the frequencies that it passes less. Stars on a
+/// nebula also have more fine detail than a power law expects, but their spectrum only levels off.
+fn scene_rises(terms: &[Term], sigma: f64) -> bool {
+    // Logarithms are averaged, so that the few bright coefficients of a grating do not count as a band.
+    let mut bands = [[0.0; 3]; BANDS];
+    for [count, energy, gain, t] in terms.iter().map(|term| term.widened()) {
+        let band = &mut bands[((-2.0 * gain.log10()) as usize).min(BANDS - 1)];
+        if t > 0.0 && energy > 0.0 && gain > 0.0 {
+            *band = add(*band, [count, count * (energy / count).ln(), count * gain.ln()]);
+        }
+    }
+    let mut weakest = f64::INFINITY;
+    bands.into_iter().filter(|band| band[0] >= LEAST_BAND_COUNT).any(|[count, energies, gains]| {
+        let signal = (energies / count).exp() - sigma * sigma;
+        let scene = signal / (gains / count).exp();
+        if signal > VISIBLE_SIGNAL * sigma * sigma {
+            weakest = weakest.min(scene);
+            return scene > TOLERATED_RISE * weakest;
+        }
+        false
+    })
+}
+
+impl Contradiction {
+    /// The λ of least expected error, for a restoration with the `claimed` terms and this exponent of their roughness.
+    pub(crate) fn safest_lambda(&self, claimed: &[Term], exponent: f64) -> f64 {
+        let error = |place: f64| self.error(claimed, exponent, place.exp());
+        let bounds = fit::Evidence::new(claimed, exponent, Held::Nothing).bounds();
+        minimise(error, bounds.clone(), scan(error, &bounds, SCAN_STEP).0, SCAN_STEP / 4.0, LOG_LAMBDA_TOLERANCE)
+            .0
+            .exp()
+    }
+
+    fn error(&self, claimed: &[Term], exponent: f64, lambda: f64) -> f64 {
+        let levels = self.fit.levels;
+        let error = |(claimed, actual): (&Term, &Term)| {
+            let [count, _, gain, t] = claimed.widened();
+            let filter = gain.sqrt() / (gain + lambda * t.powf(exponent));
+            let lost = 1.0 - filter * f64::from(actual.gain).sqrt();
+            count * ((levels.eta * lost).powi(2) / t.powf(self.fit.exponent) + (levels.sigma * filter).powi(2))
+        };
+        claimed.iter().zip(&self.terms).filter(|(term, _)| term.roughness > 0.0).map(error).sum()
+    }
+}

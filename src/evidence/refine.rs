@@ -1,0 +1,143 @@
+//! Refines the ℓ1 weight by its estimated risk.
+//!
+//! The degrees of freedom of a non-linear solution are how much it follows a small random change of the data. So
+//! each trial is solved twice, in lock step, with and without that change, each weight starting from the last.
+
+use rayon::prelude::*;
+
+use super::risk::Risk;
+use super::search::{bracket, vertex};
+use crate::array::parallel::add;
+use crate::array::vector::{add_scaled, dot};
+use crate::operator::Operator;
+use crate::operator::difference::Difference;
+use crate::operator::penalty::Differences;
+use crate::progress::Progress;
+use crate::random;
+use crate::solver::admm::{Admm, Regulariser, converge};
+use crate::solver::{Floor, Stop};
+
+/// The change of the data, in units of the noise: small enough to be linear, large enough to stand clear of rounding.
+const PERTURBATION: f64 = 0.1;
+/// Near its minimum the risk is a parabola in ln λ over steps of this size.
+const LOG_STEP: f64 = 0.4;
+const STEP_GROWTH: f64 = 1.3;
+/// The search stays within this many e-folds of its start.
+const LOG_REACH: f64 = 5.0;
+/// The risk settles long before the picture does.
+const STOP: Stop = Stop { tolerance: 4e-2, max_iterations: 100 };
+/// A search seldom tries more weights than this.
+const USUAL_TRIES: f64 = 5.0;
+
+/// A filter W² on the data, which makes the risk one of the image more than one of the data.
+pub(crate) type Emphasis<'a> = Box<dyn Fn(&mut Vec<f32>) + Send + Sync + 'a>;
+
+/// A problem to try weights on: the whole one, or a part of it.
+pub(crate) struct Trial<'a> {
+    pub(crate) operator: &'a dyn Operator,
+    pub(crate) data: &'a [f32],
+    pub(crate) start: &'a [f32],
+    /// Where it is 0, the data are not measured.
+    pub(crate) measured: Option<&'a [f32]>,
+    pub(crate) emphasis: Option<Emphasis<'a>>,
+    pub(crate) floor: Option<&'a Floor>,
+}
+
+/// What is the same for all trials.
+pub(crate) struct Search<'a> {
+    pub(crate) differences: Differences,
+    pub(crate) plane_factors: &'a [f32],
+    pub(crate) risk: Risk,
+    /// The noise level, or a rough guess at it.
+    pub(crate) sigma: f64,
+    pub(crate) seed: u64,
+}
+
+/// The weight of least risk.
+pub(crate) struct Refined {
+    pub(crate) weight: f64,
+    /// √(‖Au − b‖²/(m − γ)) there.
+    pub(crate) sigma: f64,
+    /// (m − γ)/m there.
+    pub(crate) slack_share: f64,
+}
+
+impl Search<'_> {
+    pub(crate) fn run(&self, trials: &[Trial<'_>], start: f64, progress: &Progress) -> Refined {
+        let differences: Vec<Difference> =
+            trials.iter().map(|trial| Difference::new(trial.operator.basis(), self.differences)).collect();
+        let mut twins: Vec<Twins<'_>> = (trials.par_iter().zip(&differences).enumerate())
+            .map(|(index, (trial, difference))| Twins::new(self, trial, difference, index as u64))
+            .collect();
+        let mut tried: Vec<(f64, [f64; 3])> = Vec::new();
+        let mut risk = |place: f64| {
+            let sums: Vec<[f64; 3]> = twins.par_iter_mut().map(|twins| twins.solve(place.exp())).collect();
+            let [misfit, freedom, count] = sums.into_iter().fold([0.0; 3], add);
+            tried.push((place, [misfit, freedom, count]));
+            progress.reach(tried.len() as f64 / USUAL_TRIES);
+            self.risk.of(misfit, freedom, count - freedom)
+        };
+        let bounds = start.ln() - LOG_REACH..=start.ln() + LOG_REACH;
+        let place = vertex(bracket(&mut risk, &bounds, start.ln(), LOG_STEP, STEP_GROWTH));
+        let distance = |other: &(f64, [f64; 3])| (other.0 - place).abs();
+        let nearest = tried.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let [misfit, freedom, count] = nearest.map_or([0.0; 3], |nearest| nearest.1);
+        let slack = (count - freedom).max(1.0);
+        Refined { weight: place.exp(), sigma: (misfit / slack).sqrt(), slack_share: slack / count }
+    }
+}
+
+struct Twins<'a> {
+    trial: &'a Trial<'a>,
+    plain: Admm<'a>,
+    perturbed: Admm<'a>,
+    /// W²·probe/ε, whose product with the change of Au is tr(W²AJ).
+    detector: Vec<f32>,
+    count: f64,
+}
+
+impl<'a> Twins<'a> {
+    fn new(search: &Search<'a>, trial: &'a Trial<'a>, difference: &'a Difference, index: u64) -> Self {
+        let mut probe = random::signs(trial.data.len(), search.seed.wrapping_add(index));
+        if let Some(measured) = trial.measured {
+            probe
+                .iter_mut()
+                .zip(measured.iter().cycle())
+                .for_each(|(probe, &weight)| *probe *= f32::from(weight > 0.0));
+        }
+        let (count, size) = (dot(&probe, &probe), (PERTURBATION * search.sigma) as f32);
+        let mut changed = trial.data.to_vec();
+        add_scaled(&mut changed, size, &probe);
+        if let Some(emphasis) = &trial.emphasis {
+            emphasis(&mut probe);
+        }
+        probe.iter_mut().for_each(|probe| *probe /= size);
+        let solver = |data: &[f32]| {
+            let regulariser = Regulariser::Variation(difference);
+            Admm::new(trial.operator, data, trial.start.to_vec(), regulariser, search.plane_factors, trial.floor)
+        };
+        Self { trial, plain: solver(trial.data), perturbed: solver(&changed), detector: probe, count }
+    }
+
+    /// The misfit, the degrees of freedom and the number of data at this weight.
+    fn solve(&mut self, weight: f64) -> [f64; 3] {
+        converge(STOP, |iterations| {
+            let (check, _) =
+                rayon::join(|| self.plain.advance(weight, iterations), || self.perturbed.advance(weight, iterations));
+            self.plain.rebalance(check);
+            self.perturbed.rebalance(check);
+            check.residual
+        });
+        let (mut residual, mut change) = (Vec::new(), Vec::new());
+        self.trial.operator.forward(self.plain.image(), &mut residual);
+        self.trial.operator.forward(self.perturbed.image(), &mut change);
+        add_scaled(&mut change, -1.0, &residual);
+        add_scaled(&mut residual, -1.0, self.trial.data);
+        let freedom = dot(&self.detector, &change);
+        change.copy_from_slice(&residual);
+        if let Some(emphasis) = &self.trial.emphasis {
+            emphasis(&mut change);
+        }
+        [dot(&residual, &change), freedom, self.count]
+    }
+}

@@ -1,0 +1,62 @@
+//! JPEG input, turned the way its EXIF data say.
+
+use std::io::{Cursor, Read};
+
+use image::codecs::jpeg::JpegDecoder;
+use image::{DynamicImage, ImageDecoder, ImageResult};
+
+use super::Source;
+use super::raw::{self, Endian};
+use crate::array::{Header, Image, SampleType};
+use crate::error::{Error, Result, refuse};
+use crate::memory;
+
+pub(super) fn read(mut source: Source) -> Result<Image> {
+    let mut bytes = Vec::new();
+    source.bytes.read_to_end(&mut bytes)?;
+    // The decoder fills what is missing with grey and says nothing.
+    if !is_complete(&bytes) {
+        refuse!(Format, "the JPEG is truncated");
+    }
+    decode("JPEG", JpegDecoder::new(Cursor::new(bytes)))
+}
+
+/// Whether the end marker follows the first scan. Earlier segments are skipped, as a thumbnail has an end of its own.
+fn is_complete(bytes: &[u8]) -> bool {
+    const START_OF_SCAN: u8 = 0xDA;
+    const END: [u8; 2] = [0xFF, 0xD9];
+    let mut rest = bytes.get(2..).unwrap_or_default();
+    loop {
+        let skip = match *rest {
+            [0xFF, START_OF_SCAN, ..] => return rest.windows(2).any(|pair| pair == END),
+            [0xFF, 0xC0..=0xFE, high, low, ..] => 2 + usize::from(u16::from_be_bytes([high, low])),
+            [_, ..] => 1,
+            [] => return false,
+        };
+        rest = rest.get(skip..).unwrap_or_default();
+    }
+}
+
+/// Reads a picture through one of the `image` crate's decoders.
+pub(super) fn decode(name: &str, decoder: ImageResult<impl ImageDecoder>) -> Result<Image> {
+    let unreadable = |error| Error::Format(format!("the {name} is damaged or of an unsupported kind: {error}"));
+    let mut decoder = decoder.map_err(unreadable)?;
+    let ((width, height), colour) = (decoder.dimensions(), decoder.color_type());
+    let channels = usize::from(colour.channel_count());
+    let stored = match usize::from(colour.bytes_per_pixel()) / channels {
+        1 => SampleType::U8,
+        2 => SampleType::U16,
+        _ => SampleType::F32,
+    };
+    raw::check_room(memory::sample_count(&[height as usize, width as usize, channels])?, stored)?;
+    // A CMYK picture is converted to RGB, which its profile does not describe.
+    let icc = decoder.icc_profile().ok().flatten().filter(|icc| icc.get(16..20) != Some(b"CMYK"));
+    let orientation = decoder.orientation().map_err(unreadable)?;
+    let mut picture = DynamicImage::from_decoder(decoder).map_err(unreadable)?;
+    picture.apply_orientation(orientation);
+
+    let mut header = Header::picture(picture.height() as usize, picture.width() as usize, channels, stored);
+    header.metadata.profile.icc = icc;
+    let samples = raw::read(&mut picture.as_bytes(), header.numbers(), stored, Endian::NATIVE)?;
+    Ok(Image { header, samples })
+}

@@ -1,0 +1,89 @@
+//! NumPy's `.npy`: any numeric type in, floating point out.
+
+use std::io::{BufRead, Seek, Write};
+
+use ndarray_npy::npy::header::{Header as NpyHeader, Layout};
+
+use super::raw::{self, Endian};
+use super::{Source, Storage};
+use crate::array::{Header, Image, SampleType};
+use crate::error::{Error, Result, refuse};
+use crate::memory;
+
+/// A numeric array's header is a line or two. The parser's time grows steeply with nesting, which only records have.
+const LONGEST_HEADER: usize = 4096;
+const MOST_BRACKETS: usize = 2;
+
+pub(super) fn read(mut source: Source) -> Result<Image> {
+    check_header_size(source.bytes.fill_buf()?)?;
+    let npy = NpyHeader::from_reader(&mut source.bytes)
+        .map_err(|_| Error::Format("the .npy header is damaged or truncated".into()))?;
+    let descriptor = npy.type_descriptor.as_string().map_or("", String::as_str);
+    let Some((stored, complex, endian)) = sample_type(descriptor) else {
+        refuse!(Format, "the .npy type {} is not a plain number", npy.type_descriptor);
+    };
+    memory::sample_count(&npy.shape)?;
+    let header = Header { complex, ..Header::new(npy.shape, stored) };
+    let (needed, present) = ((header.numbers() * stored.bytes()) as u64, source.len - source.bytes.stream_position()?);
+    if present < needed {
+        refuse!(
+            Format,
+            "the .npy file is truncated: the shape {:?} needs {needed} bytes, and it has {present}",
+            header.shape
+        );
+    }
+    let mut samples = raw::read(&mut source.bytes, header.numbers(), stored, endian)?;
+    if npy.layout.is_fortran() {
+        let axes = header.shape.len();
+        let reversed: Vec<usize> = header.shape.iter().rev().copied().chain([1 + usize::from(complex)]).collect();
+        samples = samples.permuted(&reversed, &(0..axes).rev().chain([axes]).collect::<Vec<_>>());
+    }
+    Ok(Image { header, samples })
+}
+
+fn check_header_size(start: &[u8]) -> Result<()> {
+    let (length, text) = match start.get(6..) {
+        Some([1, _, a, b, text @ ..]) => (u32::from_le_bytes([*a, *b, 0, 0]), text),
+        Some([_, _, a, b, c, d, text @ ..]) => (u32::from_le_bytes([*a, *b, *c, *d]), text),
+        _ => refuse!(Format, "the .npy header is truncated"),
+    };
+    let brackets = text.iter().take(length as usize).filter(|byte| b"([{".contains(byte)).count();
+    if length as usize > LONGEST_HEADER || brackets > MOST_BRACKETS {
+        refuse!(Format, "the .npy header is damaged, or describes records and not plain numbers");
+    }
+    Ok(())
+}
+
+/// The type of each real number, whether they come in complex pairs, and their byte order.
+fn sample_type(descriptor: &str) -> Option<(SampleType, bool, Endian)> {
+    let (order, kind) = descriptor.split_at_checked(1)?;
+    let stored = match kind {
+        "u1" | "b1" => SampleType::U8,
+        "i1" => SampleType::I8,
+        "u2" => SampleType::U16,
+        "i2" => SampleType::I16,
+        "u4" => SampleType::U32,
+        "i4" => SampleType::I32,
+        "u8" => SampleType::U64,
+        "i8" => SampleType::I64,
+        "f2" => SampleType::F16,
+        "f4" | "c8" => SampleType::F32,
+        "f8" | "c16" => SampleType::F64,
+        _ => return None,
+    };
+    Some((stored, kind.starts_with('c'), if order == ">" { Endian::Big } else { Endian::Little }))
+}
+
+pub(super) fn write(image: &Image, out: &mut dyn Write) -> Result<Storage> {
+    let (descriptor, stored) = match (image.header.complex, image.samples.is_double()) {
+        (false, false) => ("'<f4'", SampleType::F32),
+        (false, true) => ("'<f8'", SampleType::F64),
+        (true, false) => ("'<c8'", SampleType::F32),
+        (true, true) => ("'<c16'", SampleType::F64),
+    };
+    let type_descriptor = descriptor.parse().expect("a Python string");
+    let npy = NpyHeader { type_descriptor, layout: Layout::Standard, shape: image.header.shape.clone() };
+    out.write_all(&npy.to_bytes().map_err(|error| Error::Format(error.to_string()))?)?;
+    raw::write(out, &image.samples, stored, Endian::Little)?;
+    Ok(Storage::default())
+}

@@ -1,0 +1,119 @@
+//! PNG, of every colour type and depth.
+
+use std::io::Write;
+
+use png::{BitDepth, ColorType, DecodingError, EncodingError, Info, PixelDimensions, Transformations, Unit};
+
+use super::raw::{self, Endian};
+use super::{Source, Storage, quantise};
+use crate::array::metadata::ColourProfile;
+use crate::array::{Header, Image, SampleType, axes};
+use crate::error::{Error, Result, refuse};
+use crate::memory;
+
+/// Deflate cannot shrink data by more than this, so a header that promises more is lying.
+const LARGEST_COMPRESSION: u64 = 1032;
+
+pub(super) fn read(source: Source) -> Result<Image> {
+    let mut decoder = png::Decoder::new(source.bytes);
+    decoder.set_transformations(Transformations::EXPAND);
+    decoder.set_ignore_text_chunk(true);
+    let info = decoder.read_header_info().map_err(damaged)?;
+    let (width, height) = (info.width as usize, info.height as usize);
+    let pixels = memory::sample_count(&[height, width])?;
+    if pixels as u64 * info.bits_per_pixel() as u64 / 8 > LARGEST_COMPRESSION * source.len {
+        refuse!(Format, "the PNG is truncated: {} bytes cannot hold {width} × {height} pixels", source.len);
+    }
+    let mut reader = decoder.read_info().map_err(damaged)?;
+    if let Some(animation) = reader.info().animation_control.filter(|animation| animation.num_frames > 1) {
+        refuse!(Format, "this PNG is an animation of {} frames; save them as separate files", animation.num_frames);
+    }
+    let (colour, depth) = reader.output_color_type();
+    let stored = if depth == BitDepth::Sixteen { SampleType::U16 } else { SampleType::U8 };
+    let mut header = Header::picture(height, width, colour.samples(), stored);
+    raw::check_room(header.numbers(), stored)?;
+    let mut bytes = vec![0; header.numbers() * stored.bytes()];
+    reader.next_frame(&mut bytes).and_then(|_| reader.finish()).map_err(damaged)?;
+
+    let info = reader.info();
+    header.metadata.profile = ColourProfile {
+        icc: info.icc_profile.as_deref().map(Vec::from),
+        srgb: info.srgb,
+        gamma: info.gama_chunk,
+        primaries: info.chrm_chunk,
+        code_points: info.coding_independent_code_points.map(|points| {
+            [
+                points.color_primaries,
+                points.transfer_function,
+                points.matrix_coefficients,
+                points.is_video_full_range_image.into(),
+            ]
+        }),
+    };
+    header.metadata.density =
+        info.pixel_dims.filter(|size| size.unit == Unit::Meter).map(|size| [size.xppu, size.yppu]);
+    let samples = raw::read(&mut &bytes[..], header.numbers(), stored, Endian::Big)?;
+    Ok(Image { header, samples })
+}
+
+fn damaged(error: DecodingError) -> Error {
+    match error {
+        DecodingError::IoError(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => {
+            Error::Format("the PNG is truncated".into())
+        }
+        DecodingError::IoError(error) => error.into(),
+        other => Error::Format(format!("the PNG is damaged: {other}")),
+    }
+}
+
+/// The height, width and channels of an image that a PNG can hold.
+pub(super) fn layout(header: &Header) -> Result<[usize; 3]> {
+    let letters = axes::of_image(header)?;
+    let channels_last = letters.ends_with('C');
+    let (sides, channels) = header.shape.split_at(header.shape.len() - usize::from(channels_last));
+    let channels = channels.first().copied().unwrap_or(1);
+    let (leading, plane) = sides.split_at(sides.len().saturating_sub(2));
+    if leading.iter().any(|&side| side > 1)
+        || channels > axes::MOST_CHANNELS
+        || plane.iter().any(|&side| side > i32::MAX as usize)
+    {
+        refuse!(Format, "a PNG holds one picture, not the shape {:?} ({letters}); write .npy", header.shape);
+    }
+    if channels % 2 == 0 && header.metadata.extra_channels == 0 {
+        refuse!(Format, "a PNG would show the last of these {channels} channels as opacity; write .npy");
+    }
+    Ok([if plane.len() == 2 { plane[0] } else { 1 }, plane.last().copied().unwrap_or(1), channels])
+}
+
+pub(super) fn write(image: &Image, out: &mut dyn Write) -> Result<Storage> {
+    let [height, width, channels] = layout(&image.header)?;
+    let (samples, stored, storage) = quantise::for_picture(image);
+    let mut bytes = Vec::with_capacity(samples.len() * stored.bytes());
+    let clipped = raw::write(&mut bytes, &samples, stored, Endian::Big)?;
+
+    let metadata = &image.header.metadata;
+    let mut info = Info::with_size(width as u32, height as u32);
+    info.color_type = [ColorType::Grayscale, ColorType::GrayscaleAlpha, ColorType::Rgb, ColorType::Rgba][channels - 1];
+    info.bit_depth = if stored == SampleType::U8 { BitDepth::Eight } else { BitDepth::Sixteen };
+    info.icc_profile = metadata.profile.icc.as_deref().map(Into::into);
+    info.srgb = metadata.profile.srgb.filter(|_| info.icc_profile.is_none());
+    info.source_gamma = metadata.profile.gamma;
+    info.source_chromaticities = metadata.profile.primaries;
+    info.pixel_dims = metadata.density.map(|[xppu, yppu]| PixelDimensions { xppu, yppu, unit: Unit::Meter });
+    let encode = || {
+        let mut encoder = png::Encoder::with_info(out, info)?;
+        // The default level takes longer than the restoration, and saves little on a photograph.
+        encoder.set_compression(png::Compression::Fast);
+        let mut writer = encoder.write_header()?;
+        if let Some(code_points) = metadata.profile.code_points {
+            writer.write_chunk(png::chunk::cICP, &code_points)?;
+        }
+        writer.write_image_data(&bytes)?;
+        writer.finish()
+    };
+    match encode() {
+        Ok(()) => Ok(storage.with_clipped(clipped, samples.len())),
+        Err(EncodingError::IoError(error)) => Err(error.into()),
+        Err(other) => refuse!(Format, "cannot encode a PNG: {other}"),
+    }
+}

@@ -1,0 +1,128 @@
+use proptest::prelude::*;
+
+use super::*;
+use crate::array::{Header, SampleType, Samples};
+use crate::testing::seeded;
+
+pub(super) fn decoded(bytes: &[u8]) -> Result<Image> {
+    Source::from_stream(bytes)?.read()
+}
+
+pub(super) fn encoded(image: &Image, format: Format) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    encode(image, format, &mut bytes).unwrap();
+    bytes
+}
+
+pub(super) fn ramp(header: Header) -> Image {
+    let values = (0..header.numbers()).map(|index| (index * 7 % 120) as f32);
+    let samples = if header.stored.is_wide() {
+        Samples::Double(values.map(f64::from).collect())
+    } else {
+        Samples::Single(values.collect())
+    };
+    Image { header, samples }
+}
+
+fn npy(header: &str, body: &[u8]) -> Vec<u8> {
+    [b"\x93NUMPY\x01\x00", &(header.len() as u16 + 1).to_le_bytes()[..], header.as_bytes(), b"\n", body].concat()
+}
+
+/// A JPEG of 16 × 8 pixels, dark on the left and bright on the right, with this EXIF orientation.
+fn jpeg(orientation: u8) -> Vec<u8> {
+    use image::ImageEncoder;
+    let (pixels, mut bytes): (Vec<u8>, _) =
+        ((0..128).map(|index| if index % 16 < 8 { 20 } else { 220 }).collect(), Vec::new());
+    let mut encoder = image::codecs::jpeg::JpegEncoder::new_with_quality(&mut bytes, 100);
+    encoder
+        .set_exif_metadata(
+            [b"II*\0\x08\0\0\0\x01\0\x12\x01\x03\0\x01\0\0\0", &[orientation, 0, 0, 0, 0, 0, 0, 0][..]].concat(),
+        )
+        .unwrap();
+    encoder.write_image(&pixels, 16, 8, image::ExtendedColorType::L8).unwrap();
+    bytes
+}
+
+fn samples_of_each_format() -> Vec<Vec<u8>> {
+    let picture = ramp(Header::picture(9, 11, 3, SampleType::U8));
+    vec![encoded(&picture, Format::Png), encoded(&picture, Format::Npy), jpeg(1)]
+}
+
+#[test]
+fn png_keeps_samples_depth_and_profile() {
+    for (channels, stored) in (1..=4).flat_map(|channels| [(channels, SampleType::U8), (channels, SampleType::U16)]) {
+        let mut image = ramp(Header::picture(5, 7, channels, stored));
+        image.header.metadata.profile.icc = Some(b"a profile".to_vec());
+        let back = decoded(&encoded(&image, Format::Png)).unwrap();
+        assert_eq!((back.shape(), back.header.stored, &back.samples), (image.shape(), stored, &image.samples));
+        assert_eq!(back.header.metadata.profile.icc, image.header.metadata.profile.icc);
+        assert_eq!(back.header.metadata.extra_channels, usize::from(channels % 2 == 0));
+    }
+}
+
+#[test]
+fn png_reports_what_it_clips_and_how_it_maps() {
+    let mut image = Image::new(vec![2, 2], vec![-3.0, 0.4, 254.6, 300.0]);
+    let mut bytes = Vec::new();
+    let storage = encode(&image, Format::Png, &mut bytes).unwrap();
+    for (stored, value) in decoded(&bytes).unwrap().samples.iter().zip(image.samples.iter()) {
+        assert!((storage.offset.unwrap() + storage.scale.unwrap() * stored - value).abs() < 0.003);
+    }
+    image.header.stored = SampleType::U8;
+    assert_eq!(encode(&image, Format::Png, &mut Vec::new()).unwrap().clipped, 0.5);
+    assert_eq!(decoded(&encoded(&image, Format::Png)).unwrap().samples, Samples::Single(vec![0.0, 0.0, 255.0, 255.0]));
+}
+
+#[test]
+fn npy_reads_fortran_order_big_endian_and_wide_integers() {
+    let body: Vec<u8> = [1i16, 4, 2, 5, 3, -6].iter().flat_map(|value| value.to_be_bytes()).collect();
+    let image = decoded(&npy("{'descr': '>i2', 'fortran_order': True, 'shape': (2, 3), }", &body)).unwrap();
+    assert_eq!(image.samples, Samples::Single(vec![1.0, 2.0, 3.0, 4.0, 5.0, -6.0]));
+    let image =
+        decoded(&npy("{'descr': '<u4', 'fortran_order': False, 'shape': (1,), }", &4_000_000_001u32.to_le_bytes()))
+            .unwrap();
+    assert_eq!(decoded(&encoded(&image, Format::Npy)).unwrap().samples, Samples::Double(vec![4_000_000_001.0]));
+}
+
+#[test]
+fn npy_refuses_what_is_not_an_image() {
+    for (header, cause) in [
+        ("{'descr': '<f4', 'fortran_order': False, 'shape': (0, 3), }", "empty"),
+        ("{'descr': '<f4', 'fortran_order': False, 'shape': (4000000000, 4000000000, 9), }", "limit"),
+        ("{'descr': '<f4', 'fortran_order': False, 'shape': (40000, 40000), }", "truncated"),
+        ("{'descr': '|O', 'fortran_order': False, 'shape': (1,), }", "not a plain number"),
+    ] {
+        assert!(decoded(&npy(header, &[0; 8])).unwrap_err().to_string().contains(cause), "{cause}");
+    }
+}
+
+#[test]
+fn jpeg_is_turned_by_its_orientation() {
+    let turned = decoded(&jpeg(6)).unwrap().to_array();
+    assert_eq!(turned.shape(), [16, 8]);
+    assert!(turned[[2, 4]] < 30.0 && turned[[13, 4]] > 210.0);
+}
+
+#[test]
+fn a_file_cut_short_is_refused() {
+    for bytes in samples_of_each_format() {
+        let whole = decoded(&bytes).unwrap().samples;
+        // Only padding or trailing metadata may be lost unnoticed.
+        assert!((0..bytes.len()).all(|len| decoded(&bytes[..len]).map_or(true, |image| image.samples == whole)));
+        assert!(decoded(&bytes[..bytes.len() / 3]).is_err());
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(400))]
+
+    #[test]
+    fn damage_gives_an_error_or_a_consistent_image(damage in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4)) {
+        for mut bytes in samples_of_each_format() {
+            damage.iter().for_each(|(place, value)| *place.get_mut(&mut bytes) = *value);
+            if let Ok(image) = decoded(&bytes) {
+                prop_assert_eq!(image.header.numbers(), image.samples.len());
+            }
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The `ame` program.
+
+fn main() -> std::process::ExitCode {
+    ame::run_command_line()
+}

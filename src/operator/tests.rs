@@ -1,0 +1,93 @@
+use proptest::prelude::*;
+
+use super::blur::blur;
+use super::difference::Difference;
+use super::penalty::{Damping, Differences, Roughness, Symbol};
+use super::psf::Kernel;
+use super::*;
+use crate::array::Grid;
+use crate::random;
+use crate::testing::*;
+use crate::transform::Edge;
+
+fn grids() -> impl Strategy<Value = (Grid, Edge)> {
+    let edge = prop_oneof![Just(Edge::Mirror), Just(Edge::Wrap)];
+    ((1..3usize, 1..6usize, 2..13usize).prop_map(|(z, y, x)| Grid([z, y, x])), edge)
+}
+
+fn symbol_matrix(grid: Grid, edge: Edge, symbol: &Symbol) -> Matrix {
+    let identity = blur(&Kernel::IDENTITY, grid, edge);
+    matrix_of(grid.len(), |image| {
+        let mut image = image.to_vec();
+        identity.filter(&mut image, &mut Vec::new(), &Damping::new(symbol, &[1.0]), |_, damped| damped);
+        image
+    })
+}
+
+proptest! {
+    #![proptest_config(seeded(48))]
+
+    #[test]
+    fn blur_equals_direct_convolution((grid, edge) in grids(), width in 0.3..3.0f64) {
+        let image = random::normal(grid.len(), 1);
+        let expected = narrowed(&(gaussian_matrix(grid, edge, width) * column(&image)));
+        assert_close(&measured(&blur(&Kernel::Gaussian([width; 3]), grid, edge), &image), &expected, 1e-4);
+    }
+
+    #[test]
+    fn regularised_inverse_equals_a_dense_solve((grid, edge) in grids(), order in 1..3u32) {
+        let operator = blur(&Kernel::Gaussian([0.8; 3]), grid, edge);
+        let symbol = Roughness::Whole(Differences { order, levels: 1 }).symbol(operator.basis());
+        let (data, mut image) = (random::normal(grid.len(), 2), random::normal(grid.len(), 3));
+        let a = gaussian_matrix(grid, edge, 0.8);
+        let normal = a.transpose() * &a + 0.3 * roughness_matrix(grid, edge, order) + 0.1 * Matrix::identity(grid.len(), grid.len());
+        let expected = normal.lu().solve(&(a.transpose() * column(&data) + column(&image))).unwrap();
+        operator.inverse(&data, &data).solve(&Damping { symbol: &symbol, weights: &[0.3], identity: 0.1 }, &mut image);
+        assert_close(&image, &narrowed(&expected), 1e-4);
+    }
+
+    #[test]
+    fn differences_have_their_adjoint_and_their_symbol((grid, edge) in grids(), order in 1..4u32, levels in 1..4u32) {
+        let difference = Difference::new(&Basis::new(grid, edge), Differences { order, levels });
+        let mut normal = Matrix::zeros(grid.len(), grid.len());
+        for band in (0..difference.levels()).flat_map(|level| (0..difference.directions()).map(move |axis| [level, axis])) {
+            let forward = matrix_of(grid.len(), |image| {
+                let mut out = vec![0.0; grid.len()];
+                out.chunks_mut(grid.width()).enumerate().for_each(|(row, out)| difference.fill_row(band, image, row, 1.0, out));
+                out
+            });
+            let mut adjoint = Matrix::zeros(grid.len(), grid.len());
+            for row in 0..grid.rows() {
+                difference.for_adjoint_runs(band, row, |run| {
+                    for (to, from) in run.to.zip(run.from..) {
+                        adjoint[(row * grid.width() + to, run.row * grid.width() + from)] += f64::from(run.value);
+                    }
+                });
+            }
+            prop_assert!((forward.transpose() - &adjoint).amax() < 1e-6);
+            normal += adjoint * forward;
+        }
+        prop_assert!((symbol_matrix(grid, edge, difference.symbol()) - normal).amax() < 1e-4);
+    }
+}
+
+#[test]
+fn isotropic_roughness_is_a_power_of_the_laplacian() {
+    let grid = Grid([1, 5, 6]);
+    let half = symbol_matrix(grid, Edge::Mirror, &Roughness::Isotropic(1.5).symbol(&Basis::new(grid, Edge::Mirror)));
+    assert!((&half * &half - roughness_matrix(grid, Edge::Mirror, 1).pow(3)).amax() < 1e-3);
+}
+
+#[test]
+fn multiscale_roughness_has_the_published_eigenvalues() {
+    let (basis, mut got) = (Basis::new(Grid([1, 1, 20]), Edge::Wrap), vec![0.0; 22]);
+    Roughness::Whole(Differences { order: 2, levels: 3 }).symbol(&basis).fill_row(0, 1.0, 0.0, &mut got);
+    let level = |width: f64, omega: f64| {
+        4.0 / (3.0 * width).powi(2) * (width * omega / 2.0).sin().powi(6) / (omega / 2.0).sin().powi(2)
+    };
+    let expected = basis
+        .frequencies(2)
+        .into_iter()
+        .map(|omega| [1.0, 2.0, 4.0].map(|width| level(width, omega)).iter().sum::<f64>() as f32);
+    assert_close(&got[2..], &expected.skip(2).collect::<Vec<_>>(), 1e-6);
+}

@@ -1,0 +1,95 @@
+use nalgebra::DVector;
+
+use super::admm::{Admm, Regulariser};
+use super::*;
+use crate::array::Grid;
+use crate::operator::Operator;
+use crate::operator::blur::blur;
+use crate::operator::difference::Difference;
+use crate::operator::penalty::{Differences, Roughness};
+use crate::operator::psf::Kernel;
+use crate::progress::Progress;
+use crate::testing::*;
+use crate::transform::Edge;
+
+const TIGHT: Stop = Stop { tolerance: 1e-4, max_iterations: 5000 };
+const FIRST_ORDER: Differences = Differences { order: 1, levels: 1 };
+
+fn solve(
+    operator: &dyn Operator,
+    data: &[f32],
+    regulariser: Regulariser<'_>,
+    weight: f64,
+    floor: Option<&Floor>,
+) -> Vec<f32> {
+    let mut admm = Admm::new(operator, data, data.to_vec(), regulariser, &[1.0], floor);
+    assert!(admm.run(weight, TIGHT, &Progress::default()).converged);
+    admm.into_image()
+}
+
+/// Total variation by the primal-dual method of Chambolle and Pock, on dense matrices.
+fn dense_variation(a: &Matrix, gradients: &[Matrix], data: &[f32], weight: f64) -> Vec<f32> {
+    let (len, step) = (a.ncols(), 0.28);
+    let inverse = (2.0 * step * a.transpose() * a + Matrix::identity(len, len)).try_inverse().unwrap();
+    let pulled = 2.0 * step * a.transpose() * column(data);
+    let (mut u, mut ahead, mut duals) =
+        (DVector::zeros(len), DVector::zeros(len), vec![DVector::zeros(len); gradients.len()]);
+    for _ in 0..8000 {
+        duals.iter_mut().zip(gradients).for_each(|(dual, gradient)| *dual += step * (gradient * &ahead));
+        for index in 0..len {
+            let excess = (duals.iter().map(|dual| dual[index].powi(2)).sum::<f64>().sqrt() / weight).max(1.0);
+            duals.iter_mut().for_each(|dual| dual[index] /= excess);
+        }
+        let divergence: DVector<f64> = duals.iter().zip(gradients).map(|(dual, gradient)| gradient.tr_mul(dual)).sum();
+        let next = &inverse * (&u - step * divergence + &pulled);
+        (ahead, u) = (2.0 * &next - u, next);
+    }
+    narrowed(&u)
+}
+
+#[test]
+fn total_variation_of_a_step_has_its_closed_form() {
+    let operator = blur(&Kernel::IDENTITY, Grid([1, 1, 30]), Edge::Mirror);
+    let step = |low: f32, high: f32| [vec![low; 10], vec![high; 20]].concat();
+    let difference = Difference::new(operator.basis(), FIRST_ORDER);
+    // Each side moves by λ/2 over its length.
+    assert_close(
+        &solve(&operator, &step(0.0, 1.0), Regulariser::Variation(&difference), 2.0, None),
+        &step(0.1, 0.95),
+        1e-3,
+    );
+}
+
+#[test]
+fn total_variation_equals_an_independent_solver() {
+    for (grid, edge) in
+        [(Grid([1, 7, 9]), Edge::Mirror), (Grid([1, 8, 6]), Edge::Wrap), (Grid([3, 4, 5]), Edge::Mirror)]
+    {
+        let operator = blur(&Kernel::Gaussian([0.6; 3]), grid, edge);
+        let data = noisy(&measured(&operator, &scene(grid)), 0.05, 1);
+        let difference = Difference::new(operator.basis(), FIRST_ORDER);
+        let expected = dense_variation(&gaussian_matrix(grid, edge, 0.6), &gradients(grid, edge), &data, 0.05);
+        assert_close(&solve(&operator, &data, Regulariser::Variation(&difference), 0.05, None), &expected, 2e-3);
+    }
+}
+
+#[test]
+fn floor_meets_the_optimality_conditions() {
+    let grid = Grid([1, 8, 9]);
+    let operator = blur(&Kernel::Gaussian([0.8; 3]), grid, Edge::Mirror);
+    let data: Vec<f32> = noisy(&scene(grid), 0.2, 2).iter().map(|value| value - 0.3).collect();
+    let symbol = Roughness::Whole(FIRST_ORDER).symbol(operator.basis());
+    let a = gaussian_matrix(grid, Edge::Mirror, 0.8);
+    for flux_region in [None, Some(vec![1.0; grid.len()])] {
+        let floor = Floor { levels: vec![0.0], flux_region };
+        let u = column(&solve(&operator, &data, Regulariser::Quadratic(&symbol), 0.02, Some(&floor)));
+        let slope = a.tr_mul(&(&a * &u - column(&data))) + 0.02 * roughness_matrix(grid, Edge::Mirror, 1) * &u;
+        // Keeping the flux adds one multiplier to the whole gradient.
+        let multiplier = if floor.flux_region.is_some() { slope[u.imax()] } else { 0.0 };
+        assert!(u.min() == 0.0 && u.iter().filter(|&&value| value == 0.0).count() > 5);
+        for (value, slope) in u.iter().zip(&slope.add_scalar(-multiplier)) {
+            assert!(*slope > -1e-4 && (*value < 1e-4 || *slope < 1e-4), "value {value}, slope {slope}");
+        }
+        assert_eq!((u.sum() / column(&data).sum() - 1.0).abs() < 1e-4, floor.flux_region.is_some());
+    }
+}

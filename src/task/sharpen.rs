@@ -1,0 +1,85 @@
+//! From the ℓ2 solution of any problem to the one that was asked for: total variation, or a floor, or both.
+
+use std::time::{Duration, Instant};
+
+use super::choice::Choice;
+use super::{Options, Prior, Select};
+use crate::evidence::refine::{Refined, Search};
+use crate::operator::Operator;
+use crate::operator::difference::Difference;
+use crate::progress::Progress;
+use crate::solver::admm::{Admm, Regulariser};
+use crate::solver::{Floor, Outcome, Stop};
+
+/// At this residual a picture is within 0.1 dB of the exact minimiser.
+const ADMM_STOP: Stop = Stop { tolerance: 1e-2, max_iterations: 1000 };
+
+/// A result at unit scale.
+pub(super) struct Solution {
+    pub(super) image: Vec<f32>,
+    pub(super) weight: f64,
+    pub(super) outcome: Outcome,
+    pub(super) took: Duration,
+}
+
+/// ‖Au − b‖², and the constraint.
+#[derive(Clone, Copy)]
+pub(super) struct Problem<'a> {
+    pub(super) operator: &'a dyn Operator,
+    pub(super) data: &'a [f32],
+    pub(super) floor: Option<&'a Floor>,
+}
+
+/// The ℓ1 weight at unit scale, for data of this `scale`. `refine(search, start)` runs a search on suitable trials.
+pub(super) fn variation_weight(
+    choice: &Choice,
+    options: &Options,
+    scale: f64,
+    refine: impl FnOnce(Search<'_>, f64) -> Refined,
+) -> f64 {
+    if let Some(lambda) = options.lambda {
+        return lambda / scale;
+    }
+    let formula = choice.levels.laplace_weight();
+    if options.select == Select::Classic || formula == 0.0 || !choice.model_fits {
+        return formula * options.strength;
+    }
+    let search = Search {
+        differences: options.differences(),
+        plane_factors: &choice.plane_factors,
+        risk: options.risk(choice.levels.sigma),
+        sigma: choice.levels.sigma,
+        seed: options.seed,
+    };
+    refine(search, formula).weight * options.strength
+}
+
+impl Problem<'_> {
+    /// Goes on from the ℓ2 solution `smooth`, with `weight` for total variation.
+    pub(super) fn solve(
+        self,
+        smooth: Solution,
+        weight: Option<f64>,
+        choice: &Choice,
+        options: &Options,
+        progress: &Progress,
+    ) -> Solution {
+        let (basis, started) = (self.operator.basis(), Instant::now());
+        let run = |start: Vec<f32>, regulariser: Regulariser<'_>, factors: &[f32], weight: f64| {
+            let mut admm = Admm::new(self.operator, self.data, start, regulariser, factors, self.floor);
+            let outcome = admm.run(weight, options.stop(ADMM_STOP), progress);
+            Solution { image: admm.into_image(), weight, outcome, took: smooth.took + started.elapsed() }
+        };
+        match weight.filter(|&weight| weight > 0.0 && options.prior == Prior::L1) {
+            Some(weight) => {
+                let difference = Difference::new(basis, options.differences());
+                run(smooth.image, Regulariser::Variation(&difference), &choice.plane_factors, weight)
+            }
+            None if self.floor.is_some() => {
+                let symbol = choice.smooth.roughness.symbol(basis);
+                run(smooth.image, Regulariser::Quadratic(&symbol), &choice.smooth.plane_factors, choice.smooth.lambda)
+            }
+            None => smooth,
+        }
+    }
+}

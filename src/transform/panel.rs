@@ -1,0 +1,100 @@
+//! Runs a one-dimensional transform down the columns of an array, a cache-sized panel at a time.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use ndarray::parallel::prelude::*;
+use ndarray::{ArrayViewMut2, ArrayViewMut3, Axis};
+use num_complex::Complex32;
+use rustfft::{Fft, FftDirection, FftPlanner};
+
+use crate::array::parallel::{TASK_SAMPLES, with_scratch};
+
+/// Complex columns in a panel: two cache lines of each row.
+const PANEL: usize = 16;
+/// Keeps the lines of a panel from falling into the same cache sets when their length is a power of two.
+const LINE_PADDING: usize = 8;
+
+/// A complex FFT. Planners remember their plans, so the frames and tiles of a job share them.
+pub(super) fn plan(length: usize, direction: FftDirection) -> Arc<dyn Fft<f32>> {
+    thread_local! {
+        static PLANNER: RefCell<FftPlanner<f32>> = RefCell::new(FftPlanner::new());
+    }
+    PLANNER.with_borrow_mut(|planner| planner.plan_fft(length, direction))
+}
+
+/// A transform of a line of complex numbers, which may want them in an order of its own.
+pub(super) trait LineTransform: Sync {
+    fn len(&self) -> usize;
+    /// In complex numbers.
+    fn scratch_len(&self) -> usize;
+    fn apply(&self, line: &mut [Complex32], scratch: &mut [Complex32]);
+    /// Where input `index` goes in the line.
+    fn input_place(&self, index: usize) -> usize {
+        index
+    }
+    /// Where output `index` is found in the line.
+    fn output_place(&self, index: usize) -> usize {
+        index
+    }
+}
+
+impl LineTransform for Arc<dyn Fft<f32>> {
+    fn len(&self) -> usize {
+        self.as_ref().len()
+    }
+
+    fn scratch_len(&self) -> usize {
+        self.get_inplace_scratch_len()
+    }
+
+    fn apply(&self, line: &mut [Complex32], scratch: &mut [Complex32]) {
+        self.process_with_scratch(line, scratch);
+    }
+}
+
+/// Transforms along the axis whose samples are `stride` numbers apart. Neighbouring numbers are taken as the two
+/// parts of a complex one; an odd one out is paired with zero.
+pub(super) fn transform_columns(numbers: &mut [f32], stride: usize, transform: &impl LineTransform) {
+    let len = transform.len();
+    let shape = (numbers.len() / (len * stride), len, stride);
+    let mut blocks = ArrayViewMut3::from_shape(shape, numbers).expect("whole blocks of columns");
+    let panels_per_task = (TASK_SAMPLES / (2 * PANEL * len)).max(1);
+    let blocks_per_task = (TASK_SAMPLES / (len * stride)).max(1);
+    blocks.axis_iter_mut(Axis(0)).into_par_iter().with_min_len(blocks_per_task).for_each(|mut block| {
+        let tasks = block.axis_chunks_iter_mut(Axis(1), 2 * PANEL * panels_per_task);
+        tasks.into_par_iter().for_each(|mut task| {
+            task.axis_chunks_iter_mut(Axis(1), 2 * PANEL).for_each(|panel| transform_panel(panel, transform));
+        });
+    });
+}
+
+fn transform_panel(mut panel: ArrayViewMut2<'_, f32>, transform: &impl LineTransform) {
+    let len = transform.len();
+    let pitch = len.next_multiple_of(LINE_PADDING) + LINE_PADDING;
+    let columns = panel.ncols().div_ceil(2);
+    with_scratch(2 * (columns * pitch + transform.scratch_len()), |scratch| {
+        let (lines, scratch) = bytemuck::cast_slice_mut::<f32, Complex32>(scratch).split_at_mut(columns * pitch);
+        for (index, row) in panel.rows().into_iter().enumerate() {
+            let (pairs, odd) = row.to_slice().expect("rows are contiguous").as_chunks::<2>();
+            let place = transform.input_place(index);
+            for (line, &[re, im]) in lines.chunks_exact_mut(pitch).zip(pairs) {
+                line[place] = Complex32::new(re, im);
+            }
+            if let [last] = odd {
+                lines[pairs.len() * pitch + place] = Complex32::new(*last, 0.0);
+            }
+        }
+        lines.chunks_exact_mut(pitch).for_each(|line| transform.apply(&mut line[..len], scratch));
+        for (index, row) in panel.rows_mut().into_iter().enumerate() {
+            let (pairs, odd) = row.into_slice().expect("rows are contiguous").as_chunks_mut::<2>();
+            let place = transform.output_place(index);
+            for (line, pair) in lines.chunks_exact(pitch).zip(pairs.iter_mut()) {
+                *pair = [line[place].re, line[place].im];
+            }
+            if let [last] = odd {
+                *last = lines[pairs.len() * pitch + place].re;
+            }
+        }
+    });
+}

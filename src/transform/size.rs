@@ -1,0 +1,17 @@
+//! Lengths that transform quickly.
+
+/// The least length of at least `length` that is a product of 2, 3, 5 and 7, and even if it is to be more than 1.
+pub(crate) fn fast_length(length: usize) -> usize {
+    (length..)
+        .find(|&candidate| candidate == 1 || (candidate % 2 == 0 && has_only_factors(candidate, &[2, 3, 5, 7])))
+        .unwrap_or(length)
+}
+
+fn has_only_factors(mut length: usize, primes: &[usize]) -> bool {
+    for prime in primes {
+        while length > 1 && length.is_multiple_of(*prime) {
+            length /= prime;
+        }
+    }
+    length == 1
+}

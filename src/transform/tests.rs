@@ -1,0 +1,61 @@
+use num_complex::Complex64;
+
+use super::*;
+use crate::random;
+use crate::testing::assert_close;
+
+fn small_grids() -> impl Iterator<Item = Grid> {
+    let lines = (1..=40).map(|width| Grid([1, 1, width]));
+    lines.chain([[1, 7, 1], [1, 2, 3], [1, 13, 37], [1, 8, 66], [3, 4, 5], [5, 1, 6], [4, 3, 1]].map(Grid))
+}
+
+#[test]
+fn cosine_transform_equals_its_definition() {
+    for grid in small_grids() {
+        let image = random::normal(2 * grid.len(), 1);
+        let atom = |index: usize, frequency: usize| -> f64 {
+            let along = |axis: usize| {
+                let (j, k, n) = (grid.position(index)[axis], grid.position(frequency)[axis], grid.0[axis] as f64);
+                (if k == 0 { 1.0 } else { 2.0 } / n).sqrt() * (PI * k as f64 * (j as f64 + 0.5) / n).cos()
+            };
+            (0..3).map(along).product()
+        };
+        let coefficient =
+            |plane: &[f32], k| plane.iter().enumerate().map(|(j, &x)| f64::from(x) * atom(j, k)).sum::<f64>() as f32;
+        let expected: Vec<f32> =
+            image.chunks(grid.len()).flat_map(|plane| (0..grid.len()).map(|k| coefficient(plane, k))).collect();
+        assert_close(&Basis::new(grid, Edge::Mirror).spectrum_of(image), &expected, 1e-5);
+    }
+}
+
+#[test]
+fn real_fourier_transform_equals_its_definition() {
+    for grid in small_grids() {
+        let (basis, image) = (Basis::new(grid, Edge::Wrap), random::normal(grid.len(), 2));
+        let frequencies = [0, 1, 2].map(|axis| basis.frequencies(axis));
+        let number = |place: usize| {
+            let k = basis.spectrum_grid().position(place);
+            let phase = |j: usize| (0..3).map(|a| frequencies[a][k[a]] * grid.position(j)[a] as f64).sum::<f64>();
+            let sum: Complex64 = (0..grid.len()).map(|j| Complex64::from_polar(image[j].into(), -phase(j))).sum();
+            ([sum.re, sum.im][place % 2] / (grid.len() as f64).sqrt()) as f32
+        };
+        let expected: Vec<f32> = (0..basis.spectrum_grid().len()).map(number).collect();
+        assert_close(&basis.spectrum_of(image.clone()), &expected, 1e-5);
+    }
+}
+
+#[test]
+fn transforms_keep_energy_and_freedom_and_invert() {
+    for (grid, edge) in small_grids().flat_map(|grid| [(grid, Edge::Mirror), (grid, Edge::Wrap)]) {
+        let (basis, image) = (Basis::new(grid, edge), random::normal(grid.len(), 3));
+        let spectrum = basis.spectrum_of(image.clone());
+        let weights = basis.multiplicities().into_iter().cycle();
+        let (freedom, energy) = spectrum
+            .iter()
+            .zip(weights)
+            .fold((0.0, 0.0), |(f, e), (x, (count, factor))| (f + count, e + factor * x * x));
+        assert_eq!(freedom, grid.len() as f32);
+        assert_close(&[energy], &[image.iter().map(|x| x * x).sum()], 1e-5);
+        assert_close(&basis.image_of(spectrum), &image, 1e-5);
+    }
+}
