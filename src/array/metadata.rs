@@ -8,6 +8,20 @@ pub(crate) struct Metadata {
     pub(crate) profile: ColourProfile,
     /// Pixels per metre along X and Y, of a picture meant for print or display.
     pub(crate) density: Option<[u32; 2]>,
+    pub(crate) voxel: Option<Voxel>,
+    /// The seconds from one frame to the next.
+    pub(crate) interval: Option<f64>,
+    /// Whether the colours of a TIFF were multiplied by their opacity.
+    pub(crate) premultiplied: bool,
+}
+
+/// The size of a sample in the specimen.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Voxel {
+    /// Along Z, Y and X, where known.
+    pub(crate) size: [Option<f64>; 3],
+    /// As ImageJ names it, such as `micron`.
+    pub(crate) unit: String,
 }
 
 /// The ways in which a picture file states its colour space.

@@ -81,6 +81,20 @@ impl Samples {
         (0..self.len()).map(|index| self.get(index))
     }
 
+    /// No samples yet, but room for `count` of this type.
+    pub(crate) fn with_capacity(stored: SampleType, count: usize) -> Self {
+        if stored.is_wide() { Self::Double(Vec::with_capacity(count)) } else { Self::Single(Vec::with_capacity(count)) }
+    }
+
+    /// Appends `span` of `other`.
+    pub(crate) fn extend(&mut self, other: &Self, span: std::ops::Range<usize>) {
+        match (self, other) {
+            (Self::Single(values), Self::Single(more)) => values.extend_from_slice(&more[span]),
+            (Self::Single(values), _) => values.extend(span.map(|index| other.get(index) as f32)),
+            (Self::Double(values), _) => values.extend(span.map(|index| other.get(index))),
+        }
+    }
+
     /// The samples at `indices`, in that order.
     pub(crate) fn pick(&self, indices: impl Iterator<Item = usize>, count: usize) -> Self {
         fn pick<T: Copy>(values: &[T], indices: impl Iterator<Item = usize>, count: usize) -> Vec<T> {

@@ -14,6 +14,8 @@ pub(crate) struct Units {
     pub(crate) scale: f64,
     /// How many samples are not finite. They are NaN at unit scale.
     pub(crate) missing: usize,
+    /// The greatest finite sample, in the file's units.
+    pub(crate) highest: f64,
     double: bool,
 }
 
@@ -33,6 +35,7 @@ impl Units {
         let units = Self {
             scale: reaches.fold(0.0, f64::max),
             missing: samples.len() - surveys.iter().map(|survey| survey.count).sum::<usize>(),
+            highest: surveys.iter().map(|survey| survey.high).fold(f64::MIN, f64::max),
             double: samples.is_double(),
             offsets,
         };
@@ -78,9 +81,9 @@ impl Units {
         Samples::Single(values)
     }
 
-    /// Where the file's zero lies in each plane, at unit scale.
-    pub(crate) fn zeros(&self) -> Vec<f32> {
-        self.offsets.iter().map(|offset| (-offset / self.scale) as f32).collect()
+    /// Where a sample of the file lies in each plane, at unit scale.
+    pub(crate) fn levels(&self, sample: f64) -> Vec<f32> {
+        self.offsets.iter().map(|offset| ((sample - offset) / self.scale) as f32).collect()
     }
 }
 

@@ -28,6 +28,8 @@ pub(super) struct Job {
     pub(super) task: Task,
     pub(super) options: Options,
     pub(super) inputs: Vec<PathBuf>,
+    /// Files that the options name, such as a PSF, which must not be overwritten either.
+    pub(super) side_inputs: Vec<PathBuf>,
     pub(super) destinations: Destinations,
     pub(super) axes: Option<String>,
     pub(super) threads: Option<usize>,
@@ -105,6 +107,6 @@ impl Job {
 pub(super) fn clipping_warning(storage: Storage) -> Option<Warning> {
     let percent = 100.0 * storage.clipped;
     let message =
-        format!("{percent:.1}% of the values lay outside the output's range and were clipped; .npy keeps them");
+        format!("{percent:.1}% of the values lay outside the output's range and were clipped; .npy output keeps them");
     (storage.clipped > NOTABLE_CLIPPING).then(|| Warning::new("clipped", message))
 }

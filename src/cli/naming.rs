@@ -36,7 +36,7 @@ pub(super) struct Item {
 }
 
 impl Destinations {
-    pub(super) fn plan(&self, inputs: &[PathBuf]) -> Result<Vec<Item>> {
+    pub(super) fn plan(&self, inputs: &[PathBuf], side_inputs: &[PathBuf]) -> Result<Vec<Item>> {
         if inputs.len() > 1 && (self.output.is_some() || self.report.is_some()) {
             return Err(usage(format!(
                 "-o and --report name one file, but there are {} inputs; use --out-dir",
@@ -54,7 +54,7 @@ impl Destinations {
         };
         let items = inputs.iter().map(item).collect::<Result<Vec<_>>>()?;
         let outputs = items.iter().flat_map(|item| [&item.output, &item.report].map(|path| (&**path, &*item.input)));
-        check_safe(inputs.iter().map(|input| &**input), outputs)?;
+        check_safe(inputs.iter().chain(side_inputs).map(|input| &**input), outputs)?;
         Ok(items)
     }
 }

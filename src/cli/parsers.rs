@@ -45,3 +45,8 @@ pub(super) fn widths(text: &str) -> Result<Numbers, String> {
 pub(super) fn axes(text: &str) -> Result<String, String> {
     crate::array::axes::parse(text).map_err(|error| error.to_string().replace("--axes: ", ""))
 }
+
+pub(super) fn pair(text: &str) -> Result<(f64, f64), String> {
+    let (first, second) = text.split_once(',').ok_or("expected two numbers with a comma between them")?;
+    Ok((finite(first)?, finite(second)?))
+}

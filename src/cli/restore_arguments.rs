@@ -22,6 +22,7 @@ pub(super) const BOUNDARY: &[(&str, Boundary, &str)] = &[
     ("auto", Boundary::Auto, "whichever suits the task"),
     ("periodic", Boundary::Periodic, "the frame again"),
     ("reflect", Boundary::Reflect, "the frame's mirror image"),
+    ("open", Boundary::Open, "an unknown scene"),
 ];
 
 #[derive(Args)]
@@ -135,6 +136,15 @@ impl RestoreArguments {
             (_, true) => Chatter::Verbose,
             _ => Chatter::Normal,
         };
-        Ok(Job { task, options, inputs, destinations, axes: method.axes, threads: running.threads, chatter })
+        Ok(Job {
+            task,
+            options,
+            inputs,
+            side_inputs: Vec::new(),
+            destinations,
+            axes: method.axes,
+            threads: running.threads,
+            chatter,
+        })
     }
 }

@@ -20,7 +20,6 @@ use crate::memory;
 use crate::simulate::signals::Signal;
 use crate::simulate::{self, Strength, phantom};
 use crate::task::Boundary;
-use crate::transform::Edge;
 
 const SIGNALS: [(&str, Signal); 4] =
     [("boxcar", Signal::Boxcar), ("hat", Signal::Hat), ("sine", Signal::Sine), ("quadratic", Signal::Quadratic)];
@@ -38,11 +37,13 @@ pub(super) enum SimulateCommand {
         scene: Scene,
     },
     /// Blur, then add noise
-    #[command(after_long_help = "Example:\n  ame simulate blur photo.png --psf-sigma 1.33 --sigma 2.5 -o blurred.png")]
+    #[command(
+        after_long_help = "Example:\n  ame simulate blur photo.png --psf-sigma 1.33 --sigma 2.5 -o blurred.png --truth sharp.png"
+    )]
     Blur {
         #[command(flatten)]
         scene: Scene,
-        /// What lies outside the frame
+        /// What lies outside the frame. By default it is cut from the source, and is smaller by the PSF
         #[arg(long, value_name = "KIND", default_value = "auto", value_parser = one_of(BOUNDARY))]
         boundary: Boundary,
         #[command(flatten)]
@@ -87,14 +88,10 @@ pub(super) struct Scene {
 impl SimulateCommand {
     pub(super) fn run(self) -> Result<Status> {
         match self {
-            Self::Noise { scene } => scene.simulate(|truth| Ok(truth.clone())),
+            Self::Noise { scene } => scene.simulate(None, |truth| Ok(truth.clone())),
             Self::Blur { scene, boundary, psf } => {
-                let (psf, edge) = (psf.psf()?, if boundary == Boundary::Periodic { Edge::Wrap } else { Edge::Mirror });
-                scene.simulate(|truth| {
-                    let mut blurred = truth.clone();
-                    simulate::blur(&mut blurred, &psf, edge)?;
-                    Ok(blurred)
-                })
+                let blur = psf.psf()?;
+                scene.simulate(psf.psf.as_deref(), |truth| simulate::blur(truth, &blur, boundary))
             }
         }
     }
@@ -102,11 +99,18 @@ impl SimulateCommand {
 
 impl Scene {
     /// Writes `measure(truth)` with noise. It may cut the truth down to what was measured.
-    fn simulate(&self, measure: impl FnOnce(&mut Image) -> crate::error::Result<Image>) -> Result<Status> {
+    fn simulate(
+        &self,
+        side_input: Option<&Path>,
+        measure: impl FnOnce(&mut Image) -> crate::error::Result<Image>,
+    ) -> Result<Status> {
         let outputs: Vec<&Path> = [Some(&*self.output), self.truth.as_deref()].into_iter().flatten().collect();
         let format = |path: &&Path| Format::for_output(path).with_context(|| path.display().to_string());
         let formats = outputs.iter().map(format).collect::<Result<Vec<_>>>()?;
-        check_safe([&*self.source].into_iter(), outputs.iter().map(|&output| (output, &*self.source)))?;
+        check_safe(
+            [&*self.source].into_iter().chain(side_input),
+            outputs.iter().map(|&output| (output, &*self.source)),
+        )?;
 
         let mut truth = self.load()?;
         let strength = self.snr.map_or(Strength::Sigma(self.sigma.unwrap_or(0.0)), Strength::Ratio);

@@ -16,6 +16,7 @@ const LEAST_POWER: f64 = 0.01;
 const DECISIVE: f64 = 30.0;
 /// The weight is overruled only if it would give this many times the least squared error.
 const TOLERATED_HARM: f64 = 1.6;
+const WELL_PASSED: f32 = 0.5;
 /// Stands in for a gain that was flushed to zero, which no power could raise.
 const LEAST_GAIN: f32 = 1e-20;
 
@@ -25,6 +26,8 @@ const BANDS: usize = 32;
 const LEAST_BAND_COUNT: f64 = 24.0;
 const VISIBLE_SIGNAL: f64 = 0.5;
 const TOLERATED_RISE: f64 = 2.0;
+/// Less than this share of the data's energy is no garbage, whatever its cause.
+const NOTABLE_ENERGY: f64 = 0.02;
 
 /// What the data say in place of the PSF.
 pub(crate) struct Contradiction {
@@ -35,13 +38,14 @@ pub(crate) struct Contradiction {
     pub(crate) fit: Fit,
 }
 
-/// Tests the fit `found`, whose λ is about to be used times `inflation`. The terms' roughness is of first order.
-pub(crate) fn find(terms: &[Term], found: &Fit, held: Held, inflation: f64) -> Option<Contradiction> {
+/// Tests the fit `found`. The terms' roughness is of first order.
+pub(crate) fn find(terms: &[Term], found: &Fit, held: Held) -> Option<Contradiction> {
     let narrowed = |power: f64| -> Vec<Term> {
         terms.iter().map(|term| Term { gain: term.gain.max(LEAST_GAIN).powf(power as f32), ..*term }).collect()
     };
     let cost = |power: f64| fit::with_exponent(&narrowed(power), held).cost;
-    if !scene_rises(terms, found.levels.sigma) || cost(PROBED_POWER) > found.cost {
+    let energy: f64 = terms.iter().map(|term| f64::from(term.energy)).sum();
+    if rising_energy(terms, found) < NOTABLE_ENERGY * energy || cost(PROBED_POWER) > found.cost {
         return None;
     }
     let power = minimise(cost, LEAST_POWER..=1.0, PROBED_POWER, 0.2, 0.01).0;
@@ -49,38 +53,43 @@ pub(crate) fn find(terms: &[Term], found: &Fit, held: Held, inflation: f64) -> O
     let contradiction =
         Contradiction { width_share: power.sqrt(), fit: fit::with_exponent(&narrow, held), terms: narrow };
     let error = |lambda: f64| contradiction.error(terms, found.exponent, lambda);
-    let harm = error(found.levels.lambda * inflation) / error(contradiction.safest_lambda(terms, found.exponent));
+    let harm = error(found.levels.lambda) / error(contradiction.safest_lambda(terms, found.exponent));
     (found.cost - contradiction.fit.cost > DECISIVE && harm > TOLERATED_HARM).then_some(contradiction)
 }
 
-/// Whether the scene that the PSF implies grows stronger towards the frequencies that it passes less. Stars on a
+/// The energy that the fit restores in bands where the scene that the PSF implies grows stronger again. Stars on a
 /// nebula also have more fine detail than a power law expects, but their spectrum only levels off.
-fn scene_rises(terms: &[Term], sigma: f64) -> bool {
+fn rising_energy(terms: &[Term], found: &Fit) -> f64 {
     // Logarithms are averaged, so that the few bright coefficients of a grating do not count as a band.
-    let mut bands = [[0.0; 3]; BANDS];
+    let mut bands = [[0.0; 4]; BANDS];
     for [count, energy, gain, t] in terms.iter().map(|term| term.widened()) {
         let band = &mut bands[((-2.0 * gain.log10()) as usize).min(BANDS - 1)];
         if t > 0.0 && energy > 0.0 && gain > 0.0 {
-            *band = add(*band, [count, count * (energy / count).ln(), count * gain.ln()]);
+            let restored = energy * gain / (gain + found.levels.lambda * t.powf(found.exponent)).powi(2);
+            *band = add(*band, [count, count * (energy / count).ln(), count * gain.ln(), restored]);
         }
     }
-    let mut weakest = f64::INFINITY;
-    bands.into_iter().filter(|band| band[0] >= LEAST_BAND_COUNT).any(|[count, energies, gains]| {
-        let signal = (energies / count).exp() - sigma * sigma;
-        let scene = signal / (gains / count).exp();
-        if signal > VISIBLE_SIGNAL * sigma * sigma {
+    let (noise, mut weakest, mut rising) = (found.levels.sigma.powi(2), f64::INFINITY, 0.0);
+    for [count, energies, gains, restored] in bands.into_iter().filter(|band| band[0] >= LEAST_BAND_COUNT) {
+        let signal = (energies / count).exp() - noise;
+        if signal > VISIBLE_SIGNAL * noise {
+            let scene = signal / (gains / count).exp();
             weakest = weakest.min(scene);
-            return scene > TOLERATED_RISE * weakest;
+            rising += if scene > TOLERATED_RISE * weakest { restored } else { 0.0 };
         }
-        false
-    })
+    }
+    rising
 }
 
 impl Contradiction {
     /// The λ of least expected error, for a restoration with the `claimed` terms and this exponent of their roughness.
     pub(crate) fn safest_lambda(&self, claimed: &[Term], exponent: f64) -> f64 {
         let error = |place: f64| self.error(claimed, exponent, place.exp());
-        let bounds = fit::Evidence::new(claimed, exponent, Held::Nothing).bounds();
+        // Whatever the narrowed model says, the frequencies that the PSF passes well are not given up.
+        let passed =
+            claimed.iter().filter(|term| term.gain >= WELL_PASSED).map(|term| term.roughness).fold(1e-6, f32::max);
+        let bounds =
+            *fit::Evidence::new(claimed, exponent, Held::Nothing).bounds().start()..=-exponent * f64::from(passed).ln();
         minimise(error, bounds.clone(), scan(error, &bounds, SCAN_STEP).0, SCAN_STEP / 4.0, LOG_LAMBDA_TOLERANCE)
             .0
             .exp()

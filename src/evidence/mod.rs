@@ -11,6 +11,7 @@ pub(crate) mod search;
 pub(crate) mod terms;
 #[cfg(test)]
 mod tests;
+pub(crate) mod width;
 
 use serde::Serialize;
 

@@ -66,8 +66,10 @@ impl Search<'_> {
     pub(crate) fn run(&self, trials: &[Trial<'_>], start: f64, progress: &Progress) -> Refined {
         let differences: Vec<Difference> =
             trials.iter().map(|trial| Difference::new(trial.operator.basis(), self.differences)).collect();
-        let mut twins: Vec<Twins<'_>> = (trials.par_iter().zip(&differences).enumerate())
-            .map(|(index, (trial, difference))| Twins::new(self, trial, difference, index as u64))
+        let probes: Vec<Probe> =
+            trials.par_iter().enumerate().map(|(index, trial)| Probe::new(self, trial, index as u64)).collect();
+        let mut twins: Vec<Twins<'_>> = (trials.par_iter().zip(&differences).zip(&probes))
+            .map(|((trial, difference), probe)| Twins::new(trial, difference, self.plane_factors, probe))
             .collect();
         let mut tried: Vec<(f64, [f64; 3])> = Vec::new();
         let mut risk = |place: f64| {
@@ -87,36 +89,52 @@ impl Search<'_> {
     }
 }
 
-struct Twins<'a> {
-    trial: &'a Trial<'a>,
-    plain: Admm<'a>,
-    perturbed: Admm<'a>,
+/// A small random change of a trial's data.
+struct Probe {
+    changed_data: Vec<f32>,
     /// W²·probe/ε, whose product with the change of Au is tr(W²AJ).
     detector: Vec<f32>,
+    /// How many data are measured.
     count: f64,
 }
 
-impl<'a> Twins<'a> {
-    fn new(search: &Search<'a>, trial: &'a Trial<'a>, difference: &'a Difference, index: u64) -> Self {
+impl Probe {
+    fn new(search: &Search<'_>, trial: &Trial<'_>, index: u64) -> Self {
         let mut probe = random::signs(trial.data.len(), search.seed.wrapping_add(index));
         if let Some(measured) = trial.measured {
-            probe
-                .iter_mut()
-                .zip(measured.iter().cycle())
-                .for_each(|(probe, &weight)| *probe *= f32::from(weight > 0.0));
+            probe.iter_mut().zip(measured.iter().cycle()).for_each(|(probe, &scale)| *probe *= f32::from(scale > 0.0));
         }
         let (count, size) = (dot(&probe, &probe), (PERTURBATION * search.sigma) as f32);
-        let mut changed = trial.data.to_vec();
-        add_scaled(&mut changed, size, &probe);
+        let mut changed_data = trial.data.to_vec();
+        add_scaled(&mut changed_data, size, &probe);
         if let Some(emphasis) = &trial.emphasis {
             emphasis(&mut probe);
         }
         probe.iter_mut().for_each(|probe| *probe /= size);
-        let solver = |data: &[f32]| {
-            let regulariser = Regulariser::Variation(difference);
-            Admm::new(trial.operator, data, trial.start.to_vec(), regulariser, search.plane_factors, trial.floor)
+        Self { changed_data, detector: probe, count }
+    }
+}
+
+struct Twins<'a> {
+    trial: &'a Trial<'a>,
+    probe: &'a Probe,
+    plain: Admm<'a>,
+    perturbed: Admm<'a>,
+}
+
+impl<'a> Twins<'a> {
+    fn new(trial: &'a Trial<'a>, difference: &'a Difference, plane_factors: &'a [f32], probe: &'a Probe) -> Self {
+        let solver = |data: &'a [f32]| {
+            Admm::new(
+                trial.operator,
+                data,
+                trial.start.to_vec(),
+                Regulariser::Variation(difference),
+                plane_factors,
+                trial.floor,
+            )
         };
-        Self { trial, plain: solver(trial.data), perturbed: solver(&changed), detector: probe, count }
+        Self { trial, probe, plain: solver(trial.data), perturbed: solver(&probe.changed_data) }
     }
 
     /// The misfit, the degrees of freedom and the number of data at this weight.
@@ -133,11 +151,11 @@ impl<'a> Twins<'a> {
         self.trial.operator.forward(self.perturbed.image(), &mut change);
         add_scaled(&mut change, -1.0, &residual);
         add_scaled(&mut residual, -1.0, self.trial.data);
-        let freedom = dot(&self.detector, &change);
+        let freedom = dot(&self.probe.detector, &change);
         change.copy_from_slice(&residual);
         if let Some(emphasis) = &self.trial.emphasis {
             emphasis(&mut change);
         }
-        [dot(&residual, &change), freedom, self.count]
+        [dot(&residual, &change), freedom, self.probe.count]
     }
 }

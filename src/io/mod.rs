@@ -3,19 +3,22 @@
 pub(crate) mod atomic;
 mod jpeg;
 mod npy;
+mod plain;
 mod png;
 mod quantise;
 mod raw;
 #[cfg(test)]
 mod tests;
+mod tiff;
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Seek, Write};
+use std::ops::Range;
 use std::path::Path;
 
 pub(crate) use quantise::Storage;
 
-use crate::array::Image;
+use crate::array::{Header, Image, Samples};
 use crate::error::{Result, refuse};
 use atomic::Staged;
 
@@ -25,6 +28,7 @@ pub(crate) enum Format {
     Png,
     Jpeg,
     Npy,
+    Tiff,
 }
 
 /// The bytes of a file, and how many there are.
@@ -36,9 +40,32 @@ pub(crate) struct Source {
 trait Bytes: BufRead + Seek + Send {}
 impl<T: BufRead + Seek + Send> Bytes for T {}
 
+/// A file whose header has been read, and whose samples can be read a part at a time.
+pub(crate) struct Opened {
+    pub(crate) header: Header,
+    content: Box<dyn Content>,
+}
+
+trait Content: Send {
+    /// The real numbers at these places, in the order of the header's shape.
+    fn read(&mut self, span: Range<usize>) -> Result<Samples>;
+}
+
+impl Opened {
+    pub(crate) fn load(mut self) -> Result<Image> {
+        Ok(Image { samples: self.content.read(0..self.header.numbers())?, header: self.header })
+    }
+}
+
 impl Format {
-    const BY_EXTENSION: &[(&str, Self)] =
-        &[("png", Self::Png), ("jpg", Self::Jpeg), ("jpeg", Self::Jpeg), ("npy", Self::Npy)];
+    const BY_EXTENSION: &[(&str, Self)] = &[
+        ("png", Self::Png),
+        ("jpg", Self::Jpeg),
+        ("jpeg", Self::Jpeg),
+        ("npy", Self::Npy),
+        ("tif", Self::Tiff),
+        ("tiff", Self::Tiff),
+    ];
 
     pub(crate) fn from_extension(path: &Path) -> Option<Self> {
         let extension = path.extension()?.to_str()?;
@@ -47,7 +74,7 @@ impl Format {
 
     /// The format that an output's name asks for.
     pub(crate) fn for_output(path: &Path) -> Result<Self> {
-        const WRITTEN: &str = "use .png or .npy";
+        const WRITTEN: &str = "use .png, .tif or .npy";
         match (Self::from_extension(path), path.extension()) {
             (Some(format), _) if format.is_written() => Ok(format),
             (_, Some(extension)) => refuse!(Options, "cannot write .{} files; {WRITTEN}", extension.display()),
@@ -65,7 +92,8 @@ impl Format {
             [0x89, b'P', b'N', b'G', ..] => Self::Png,
             [0xFF, 0xD8, 0xFF, ..] => Self::Jpeg,
             [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Self::Npy,
-            _ => refuse!(Format, "not an image of a known format (PNG, JPEG or .npy)"),
+            [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Self::Tiff,
+            _ => refuse!(Format, "not an image of a known format (PNG, JPEG, TIFF or .npy)"),
         })
     }
 }
@@ -95,6 +123,7 @@ impl Source {
             Format::Png => png::read(self),
             Format::Jpeg => jpeg::read(self),
             Format::Npy => npy::read(self),
+            Format::Tiff => tiff::open(self)?.load(),
         }
     }
 }
@@ -119,7 +148,8 @@ pub fn write(path: impl AsRef<Path>, image: &Image) -> Result<()> {
 pub(crate) fn encode(image: &Image, format: Format, out: &mut dyn Write) -> Result<Storage> {
     match format {
         Format::Png => png::write(image, out),
-        Format::Npy => npy::write(image, out),
+        Format::Npy => npy::plan(&image.header)?.write(image, out),
+        Format::Tiff => tiff::plan(&image.header)?.write(image, out),
         Format::Jpeg => refuse!(Options, "cannot write JPEG files"),
     }
 }

@@ -1,11 +1,12 @@
 //! NumPy's `.npy`: any numeric type in, floating point out.
 
-use std::io::{BufRead, Seek, Write};
+use std::io::{BufRead, Seek};
 
 use ndarray_npy::npy::header::{Header as NpyHeader, Layout};
 
+use super::Source;
+use super::plain::Plain;
 use super::raw::{self, Endian};
-use super::{Source, Storage};
 use crate::array::{Header, Image, SampleType};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
@@ -74,16 +75,14 @@ fn sample_type(descriptor: &str) -> Option<(SampleType, bool, Endian)> {
     Some((stored, kind.starts_with('c'), if order == ">" { Endian::Big } else { Endian::Little }))
 }
 
-pub(super) fn write(image: &Image, out: &mut dyn Write) -> Result<Storage> {
-    let (descriptor, stored) = match (image.header.complex, image.samples.is_double()) {
+pub(super) fn plan(header: &Header) -> Result<Plain> {
+    let (descriptor, stored) = match (header.complex, header.stored.is_wide()) {
         (false, false) => ("'<f4'", SampleType::F32),
         (false, true) => ("'<f8'", SampleType::F64),
         (true, false) => ("'<c8'", SampleType::F32),
         (true, true) => ("'<c16'", SampleType::F64),
     };
     let type_descriptor = descriptor.parse().expect("a Python string");
-    let npy = NpyHeader { type_descriptor, layout: Layout::Standard, shape: image.header.shape.clone() };
-    out.write_all(&npy.to_bytes().map_err(|error| Error::Format(error.to_string()))?)?;
-    raw::write(out, &image.samples, stored, Endian::Little)?;
-    Ok(Storage::default())
+    let npy = NpyHeader { type_descriptor, layout: Layout::Standard, shape: header.shape.clone() };
+    Ok(Plain::new(npy.to_bytes().map_err(|error| Error::Format(error.to_string()))?, stored, Endian::Little))
 }

@@ -77,10 +77,10 @@ pub(super) fn layout(header: &Header) -> Result<[usize; 3]> {
         || channels > axes::MOST_CHANNELS
         || plane.iter().any(|&side| side > i32::MAX as usize)
     {
-        refuse!(Format, "a PNG holds one picture, not the shape {:?} ({letters}); write .npy", header.shape);
+        refuse!(Format, "a PNG holds one picture, not the shape {:?} ({letters}); write .tif or .npy", header.shape);
     }
     if channels % 2 == 0 && header.metadata.extra_channels == 0 {
-        refuse!(Format, "a PNG would show the last of these {channels} channels as opacity; write .npy");
+        refuse!(Format, "a PNG would show the last of these {channels} channels as opacity; write .tif or .npy");
     }
     Ok([if plane.len() == 2 { plane[0] } else { 1 }, plane.last().copied().unwrap_or(1), channels])
 }

@@ -21,7 +21,7 @@ impl Endian {
     pub(super) const NATIVE: Self = if cfg!(target_endian = "little") { Self::Little } else { Self::Big };
 
     /// Swaps between this byte order and the machine's.
-    fn swap(self, bytes: &mut [u8], stored: SampleType) {
+    pub(super) fn swap(self, bytes: &mut [u8], stored: SampleType) {
         match stored.bytes() {
             _ if self == Self::NATIVE => {}
             2 => bytes.as_chunks_mut::<2>().0.iter_mut().for_each(|sample| sample.reverse()),

@@ -1,6 +1,7 @@
 use proptest::prelude::*;
 
 use super::*;
+use crate::array::metadata::Voxel;
 use crate::array::{Header, SampleType, Samples};
 use crate::testing::seeded;
 
@@ -43,9 +44,20 @@ fn jpeg(orientation: u8) -> Vec<u8> {
     bytes
 }
 
+fn stack(stored: SampleType) -> Image {
+    let mut header = Header { axes: Some("ZCYX".into()), ..Header::new(vec![3, 2, 4, 5], stored) };
+    header.metadata.voxel = Some(Voxel { size: [Some(0.3), Some(0.125), Some(0.25)], unit: "micron".into() });
+    ramp(header)
+}
+
 fn samples_of_each_format() -> Vec<Vec<u8>> {
     let picture = ramp(Header::picture(9, 11, 3, SampleType::U8));
-    vec![encoded(&picture, Format::Png), encoded(&picture, Format::Npy), jpeg(1)]
+    vec![
+        encoded(&picture, Format::Png),
+        encoded(&picture, Format::Npy),
+        jpeg(1),
+        encoded(&stack(SampleType::I16), Format::Tiff),
+    ]
 }
 
 #[test]
@@ -93,6 +105,17 @@ fn npy_refuses_what_is_not_an_image() {
         ("{'descr': '|O', 'fortran_order': False, 'shape': (1,), }", "not a plain number"),
     ] {
         assert!(decoded(&npy(header, &[0; 8])).unwrap_err().to_string().contains(cause), "{cause}");
+    }
+}
+
+#[test]
+fn tiff_keeps_samples_type_axes_and_voxel_size() {
+    use SampleType::*;
+    for stored in [U8, I8, U16, I16, U32, I32, U64, I64, F32, F64] {
+        let image = stack(stored);
+        let back = decoded(&encoded(&image, Format::Tiff)).unwrap();
+        assert_eq!((back.shape(), back.header.stored, &back.samples), (image.shape(), stored, &image.samples));
+        assert_eq!((back.header.axes, back.header.metadata.voxel), (image.header.axes, image.header.metadata.voxel));
     }
 }
 

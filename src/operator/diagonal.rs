@@ -13,6 +13,8 @@ use crate::transform::Basis;
 pub(crate) enum Response {
     /// A real factor for each axis, multiplied.
     Separable([Vec<f32>; 3]),
+    Real(Vec<f32>),
+    Complex(Vec<f32>),
 }
 
 /// A = F⁻¹·diag(h)·F.
@@ -111,6 +113,19 @@ fn apply_row(operator: &Diagonal, row: usize, way: Way, coefficients: &mut [f32]
             let across = along_z[z] * along_y[y];
             coefficients.iter_mut().zip(along_x).for_each(|(coefficient, h)| *coefficient *= across * h);
         }
+        Response::Real(values) => {
+            coefficients
+                .iter_mut()
+                .zip(&values[grid.index([z, y, 0])..])
+                .for_each(|(coefficient, h)| *coefficient *= h);
+        }
+        Response::Complex(values) => {
+            let values: &[Complex32] = bytemuck::cast_slice(&values[grid.index([z, y, 0])..]);
+            let sign = if way == Way::Forward { 1.0 } else { -1.0 };
+            for (coefficient, h) in bytemuck::cast_slice_mut::<f32, Complex32>(coefficients).iter_mut().zip(values) {
+                *coefficient *= Complex32::new(h.re, sign * h.im);
+            }
+        }
     }
 }
 
@@ -122,6 +137,16 @@ fn fill_gain(operator: &Diagonal, row: usize, out: &mut [f32]) {
         Response::Separable([along_z, along_y, along_x]) => {
             let across = along_z[z] * along_y[y];
             out.iter_mut().zip(along_x).for_each(|(out, h)| *out = (across * h) * (across * h));
+        }
+        Response::Real(values) => {
+            out.iter_mut().zip(&values[grid.index([z, y, 0])..]).for_each(|(out, h)| *out = h * h)
+        }
+        Response::Complex(values) => {
+            for (out, [re, im]) in
+                out.as_chunks_mut::<2>().0.iter_mut().zip(values[grid.index([z, y, 0])..].as_chunks::<2>().0)
+            {
+                *out = [re * re + im * im; 2];
+            }
         }
     }
 }
@@ -139,7 +164,7 @@ impl Operator for Diagonal {
         self.basis.inverse(&mut spectrum, data);
     }
 
-    fn inverse<'a>(&'a self, data: &[f32], _start: &[f32]) -> Box<dyn Inverse + 'a> {
+    fn inverse<'a>(&'a self, data: &'a [f32], _start: &[f32]) -> Box<dyn Inverse + 'a> {
         let mut pulled_back = self.basis.spectrum_of(data.to_vec());
         self.apply(Way::Adjoint, &mut pulled_back);
         Box::new(ExactInverse { operator: self, pulled_back, spectrum: Vec::new() })

@@ -10,6 +10,7 @@ pub(crate) mod psf;
 mod stencil;
 #[cfg(test)]
 mod tests;
+pub(crate) mod window;
 
 use crate::transform::Basis;
 use penalty::Damping;
@@ -23,7 +24,7 @@ pub(crate) trait Operator: Sync + Send {
     fn forward(&self, image: &[f32], data: &mut Vec<f32>);
 
     /// The regularised inverse for these data. `start` is a guess at the image.
-    fn inverse<'a>(&'a self, data: &[f32], start: &[f32]) -> Box<dyn Inverse + 'a>;
+    fn inverse<'a>(&'a self, data: &'a [f32], start: &[f32]) -> Box<dyn Inverse + 'a>;
 }
 
 /// Solves (AᵀA + D)u = Aᵀb + r for a damping D that is diagonal in the operator's basis.

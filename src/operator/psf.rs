@@ -1,40 +1,158 @@
 //! Point spread functions as the solvers use them: centred, and of sum 1.
 
+use std::sync::Arc;
+
 use super::diagonal::Response;
-use crate::transform::Basis;
+use crate::array::grid::wrap;
+use crate::array::parallel::for_chunks;
+use crate::array::{Grid, vector};
+use crate::transform::{Basis, Edge};
 
 /// A Gaussian is sampled out to this many standard deviations, rounded up. What is left is under 10⁻⁴ of its sum.
 const GAUSSIAN_REACH: f64 = 4.0;
 /// A response below this is rounding, and its square would be subnormal, which is slow.
 const NEGLIGIBLE_RESPONSE: f64 = 1e-9;
+/// A table counts as symmetric if mirroring it moves less than this share of its light, as rounding does.
+const SYMMETRY_TOLERANCE: f64 = 1e-3;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Kernel {
     /// The standard deviation along Z, Y and X. Zero is no blur.
     Gaussian([f64; 3]),
+    Table(Arc<Table>),
+}
+
+/// Samples on a grid of odd sides, centred on the middle one.
+#[derive(Debug)]
+pub(crate) struct Table {
+    grid: Grid,
+    values: Vec<f32>,
+    symmetric: bool,
 }
 
 impl Kernel {
     pub(crate) const IDENTITY: Self = Self::Gaussian([0.0; 3]);
 
+    /// From values at offsets from the centre, which are added up and normalised. Their sum must be positive.
+    pub(crate) fn from_points(points: &[([isize; 3], f64)]) -> Self {
+        let points = points.iter().filter(|(_, value)| *value != 0.0);
+        let reach =
+            [0, 1, 2].map(|axis| points.clone().map(|(offset, _)| offset[axis].unsigned_abs()).max().unwrap_or(0));
+        let (grid, total) =
+            (Grid(reach.map(|reach| 2 * reach + 1)), points.clone().map(|(_, value)| value).sum::<f64>());
+        let mut values = vec![0.0; grid.len()];
+        for (offset, value) in points {
+            values[grid.index([0, 1, 2].map(|axis| reach[axis].wrapping_add_signed(offset[axis])))] +=
+                (value / total) as f32;
+        }
+        let moved_by_mirroring = |axis: usize| {
+            let moved = |(index, value): (usize, &f32)| {
+                let mut position = grid.position(index);
+                position[axis] = grid.0[axis] - 1 - position[axis];
+                f64::from((value - values[grid.index(position)]).abs())
+            };
+            values.iter().enumerate().map(moved).sum::<f64>()
+        };
+        let symmetric = grid.axes().all(|axis| moved_by_mirroring(axis) < SYMMETRY_TOLERANCE);
+        Self::Table(Arc::new(Table { grid, values, symmetric }))
+    }
+
     pub(crate) fn is_identity(&self) -> bool {
         self.reach() == [0; 3]
+    }
+
+    /// Whether it is its own mirror image along every axis, so that the cosine transform diagonalises it.
+    pub(crate) fn is_symmetric(&self) -> bool {
+        match self {
+            Self::Gaussian(_) => true,
+            Self::Table(table) => table.symmetric,
+        }
+    }
+
+    /// Whether it is one patch of light about its brightest point: not the winding trail of a shaken camera, nor the
+    /// double cone of a microscope.
+    pub(crate) fn has_width(&self) -> bool {
+        let Self::Table(table) = self else { return !self.is_identity() };
+        let centroid =
+            [0, 1, 2].map(|axis| table.points().map(|(offset, value)| offset[axis] as f32 * value).sum::<f32>());
+        let peak = table.values.iter().copied().fold(0.0, f32::max);
+        let at_centroid = |offset: [isize; 3]| (0..3).all(|axis| (offset[axis] as f32 - centroid[axis]).abs() < 1.0);
+        !self.is_identity()
+            && table.grid.0[0] == 1
+            && table.points().any(|(offset, value)| at_centroid(offset) && value >= 0.75 * peak)
     }
 
     /// How far it extends from its centre along each axis.
     pub(crate) fn reach(&self) -> [usize; 3] {
         match self {
             Self::Gaussian(widths) => widths.map(|width| (GAUSSIAN_REACH * width).ceil() as usize),
+            Self::Table(table) => table.grid.0.map(|side| side / 2),
         }
     }
 
-    /// Its eigenvalues in `basis`.
+    /// How far from its centre it has this `share` of its light, along each axis.
+    pub(crate) fn reach_of(&self, share: f64) -> [usize; 3] {
+        let Self::Table(table) = self else { return self.reach() };
+        [0, 1, 2].map(|axis| {
+            let mut at_distance = vec![0.0; table.grid.0[axis] / 2 + 1];
+            table.points().for_each(|(offset, value)| at_distance[offset[axis].unsigned_abs()] += f64::from(value));
+            let mut left = share;
+            let reached = at_distance.iter().position(|light| {
+                left -= light;
+                left <= 0.0
+            });
+            reached.unwrap_or(at_distance.len() - 1)
+        })
+    }
+
+    /// Its eigenvalues in `basis`. In the cosine basis they are those of its symmetric part.
     pub(crate) fn response(&self, basis: &Basis) -> Response {
-        match self {
-            Self::Gaussian(widths) => Response::Separable([0, 1, 2].map(|axis| {
+        match (self, basis.edge()) {
+            (Self::Gaussian(widths), _) => Response::Separable([0, 1, 2].map(|axis| {
                 gaussian_response(widths[axis], &basis.frequencies(axis)).into_iter().map(|h| h as f32).collect()
             })),
+            (Self::Table(table), Edge::Mirror) => Response::Real(table.cosine_series(basis)),
+            (Self::Table(table), Edge::Wrap) => {
+                let grid = basis.grid();
+                let (mut wrapped, unitary) = (vec![0.0; grid.len()], (grid.len() as f32).sqrt());
+                for (offset, value) in table.points() {
+                    wrapped[grid.index([0, 1, 2].map(|axis| wrap(offset[axis], grid.0[axis])))] += unitary * value;
+                }
+                Response::Complex(basis.spectrum_of(wrapped))
+            }
         }
+    }
+}
+
+impl Table {
+    fn points(&self) -> impl Iterator<Item = ([isize; 3], f32)> + '_ {
+        self.values.iter().enumerate().map(|(index, &value)| {
+            let position = self.grid.position(index);
+            ([0, 1, 2].map(|axis| position[axis] as isize - (self.grid.0[axis] / 2) as isize), value)
+        })
+    }
+
+    /// Σ value·Π cos(ω·offset), one axis at a time.
+    fn cosine_series(&self, basis: &Basis) -> Vec<f32> {
+        let mut grid = Grid(self.grid.0.map(|side| side / 2 + 1));
+        let mut values = vec![0.0; grid.len()];
+        self.points().for_each(|(offset, value)| values[grid.index(offset.map(isize::unsigned_abs))] += value);
+        for axis in (0..3).rev() {
+            let (frequencies, stride, taps) = (basis.frequencies(axis), grid.stride(axis), grid.0[axis]);
+            let cosines = |omega: &f64| (0..taps).map(|tap| (omega * tap as f64).cos() as f32).collect::<Vec<_>>();
+            let cosines: Vec<Vec<f32>> = frequencies.iter().map(cosines).collect();
+            grid.0[axis] = frequencies.len();
+            let mut next = vec![0.0; grid.len()];
+            for_chunks(&mut next, stride, |line, out| {
+                let source = values[line / cosines.len() * taps * stride..].chunks(stride);
+                cosines[line % cosines.len()]
+                    .iter()
+                    .zip(source)
+                    .for_each(|(&cosine, tap)| vector::add_scaled_here(out, cosine, tap));
+            });
+            values = next;
+        }
+        values
     }
 }
 

@@ -91,3 +91,25 @@ fn multiscale_roughness_has_the_published_eigenvalues() {
         .map(|omega| [1.0, 2.0, 4.0].map(|width| level(width, omega)).iter().sum::<f64>() as f32);
     assert_close(&got[2..], &expected.skip(2).collect::<Vec<_>>(), 1e-6);
 }
+
+/// Three taps by three, with no symmetry unless `symmetric`, and its matrix.
+fn table(grid: Grid, edge: Edge, symmetric: bool) -> (Kernel, Matrix) {
+    let (along_y, along_x) =
+        if symmetric { ([0.2, 0.6, 0.2], [0.3, 0.4, 0.3]) } else { ([0.1, 0.5, 0.4], [0.7, 0.2, 0.1]) };
+    let points: Vec<_> = (0..9)
+        .map(|tap| ([0, tap as isize / 3 - 1, tap as isize % 3 - 1], 5.0 * along_y[tap / 3] * along_x[tap % 3]))
+        .collect();
+    (Kernel::from_points(&points), convolution(grid, 1, edge, &along_y, 1) * convolution(grid, 2, edge, &along_x, 1))
+}
+
+proptest! {
+    #![proptest_config(seeded(32))]
+
+    #[test]
+    fn a_table_is_a_true_convolution((grid, edge) in grids()) {
+        let (kernel, matrix) = table(grid, edge, edge == Edge::Mirror);
+        prop_assert_eq!(kernel.is_symmetric(), edge == Edge::Mirror);
+        let image = random::normal(grid.len(), 1);
+        assert_close(&measured(&blur(&kernel, grid, edge), &image), &narrowed(&(matrix * column(&image))), 1e-4);
+    }
+}

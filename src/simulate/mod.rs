@@ -8,10 +8,10 @@ use rand_distr::StandardNormal;
 
 use crate::array::frame::Frame;
 use crate::array::units::Units;
-use crate::array::{Image, axes};
+use crate::array::{Header, Image, axes};
 use crate::error::{Result, refuse};
 use crate::operator::Operator;
-use crate::task::Psf;
+use crate::task::{Boundary, Psf};
 use crate::transform::Edge;
 use crate::{operator, random};
 
@@ -56,11 +56,21 @@ pub(crate) fn add_noise(image: &mut Image, strength: Strength, seed: u64) -> Res
     Ok(sigma)
 }
 
-/// Blurs an image that is mirrored or repeats beyond its frame.
-pub(crate) fn blur(image: &mut Image, psf: &Psf, edge: Edge) -> Result<()> {
-    let frames = frames(image)?;
-    let operator = operator::blur::blur(&psf.prepare(&frames[0])?.kernel, frames[0].grid, edge);
-    for frame in frames {
+/// Blurs an image. With an open boundary the result is the part whose surroundings the image holds, as a camera's
+/// frame is part of a scene, and `truth` is cut to match.
+pub(crate) fn blur(truth: &mut Image, psf: &Psf, boundary: Boundary) -> Result<Image> {
+    let frames = frames(truth)?;
+    let grid = frames[0].grid;
+    let Some(kernel) = psf.prepare(&frames[0], false)?.map(|blur| blur.kernel) else {
+        refuse!(Options, "--psf-sigma auto finds a width in an image; to make a blur, give the width");
+    };
+    if boundary == Boundary::Reflect && !kernel.is_symmetric() {
+        refuse!(Options, "--boundary reflect needs a PSF that is symmetric along each axis; use --boundary open");
+    }
+    let operator =
+        operator::blur::blur(&kernel, grid, if boundary == Boundary::Reflect { Edge::Mirror } else { Edge::Wrap });
+    let mut image = truth.clone();
+    for frame in &frames {
         let (units, sharp) = Units::centred(frame.gather(&image.samples), frame.starts.len());
         if units.missing > 0 {
             refuse!(Data, "{} samples are not finite numbers, and a blur would spread them", units.missing);
@@ -69,5 +79,27 @@ pub(crate) fn blur(image: &mut Image, psf: &Psf, edge: Edge) -> Result<()> {
         operator.forward(&sharp, &mut blurred);
         frame.scatter(&units.restore(blurred, f64::NEG_INFINITY), &mut image.samples);
     }
-    Ok(())
+    if matches!(boundary, Boundary::Auto | Boundary::Open) {
+        let mut reaches = kernel.reach().into_iter().skip(3 - frames[0].dimensions);
+        let margin = |letter: char| if "ZYX".contains(letter) { reaches.next().unwrap_or(0) } else { 0 };
+        let margins: Vec<usize> = axes::of_image(&image.header)?.chars().map(margin).collect();
+        (image, *truth) = (trimmed(&image, &margins)?, trimmed(truth, &margins)?);
+    }
+    Ok(image)
+}
+
+fn trimmed(image: &Image, margins: &[usize]) -> Result<Image> {
+    let shape = image.shape();
+    if shape.iter().zip(margins).any(|(side, margin)| *side <= 2 * margin) {
+        refuse!(
+            Data,
+            "the PSF reaches {margins:?} pixels, which leaves nothing of the shape {shape:?}; try --boundary periodic"
+        );
+    }
+    let inner: Vec<usize> = shape.iter().zip(margins).map(|(side, margin)| side - 2 * margin).collect();
+    let source = |place: ndarray::IxDyn| {
+        (0..shape.len()).fold(0, |index, axis| index * shape[axis] + place[axis] + margins[axis])
+    };
+    let samples = image.samples.pick(ndarray::indices(&inner[..]).into_iter().map(source), inner.iter().product());
+    Ok(Image { header: Header { shape: inner, ..image.header.clone() }, samples })
 }

@@ -52,7 +52,7 @@ pub(crate) struct Check {
 impl<'a> Admm<'a> {
     pub(crate) fn new(
         operator: &'a dyn Operator,
-        data: &[f32],
+        data: &'a [f32],
         start: Vec<f32>,
         regulariser: Regulariser<'a>,
         plane_factors: &'a [f32],

@@ -2,6 +2,8 @@
 
 pub(crate) mod admm;
 mod bound;
+pub(crate) mod completion;
+mod conjugate;
 #[cfg(test)]
 mod tests;
 mod variation;

@@ -6,8 +6,9 @@ use crate::array::Grid;
 use crate::operator::Operator;
 use crate::operator::blur::blur;
 use crate::operator::difference::Difference;
-use crate::operator::penalty::{Differences, Roughness};
+use crate::operator::penalty::{Damping, Differences, Roughness};
 use crate::operator::psf::Kernel;
+use crate::operator::window::{Window, Windowed};
 use crate::progress::Progress;
 use crate::testing::*;
 use crate::transform::Edge;
@@ -91,5 +92,44 @@ fn floor_meets_the_optimality_conditions() {
             assert!(*slope > -1e-4 && (*value < 1e-4 || *slope < 1e-4), "value {value}, slope {slope}");
         }
         assert_eq!((u.sum() / column(&data).sum() - 1.0).abs() < 1e-4, floor.flux_region.is_some());
+    }
+}
+
+#[test]
+fn masked_and_weighted_problems_equal_dense_solves() {
+    let grid = Grid([1, 8, 9]);
+    let kernel = Kernel::from_points(&[([0, 0, 0], 0.6), ([0, 0, 1], 0.3), ([0, 1, 1], 0.1)]);
+    for uneven in [0.0, 0.7] {
+        let scale = |index: usize| f32::from(index % 9 < 7 && index != 30) * (1.0 + uneven * (index as f32).sin());
+        let window = Window { scales: (0..grid.len()).map(scale).collect(), at_least: None };
+        let operator = Windowed { diagonal: blur(&kernel, grid, Edge::Wrap), window: Some(window.clone()) };
+        let mut data = noisy(&measured(&operator, &scene(grid)), 0.05, 3);
+        window.apply(&mut data);
+        let a = matrix_of(grid.len(), |image| measured(&operator, image));
+        let normal = a.tr_mul(&a) + 0.1 * roughness_matrix(grid, Edge::Wrap, 1);
+        let expected = narrowed(&normal.lu().solve(&a.tr_mul(&column(&data))).unwrap());
+        let symbol = Roughness::Whole(FIRST_ORDER).symbol(operator.basis());
+        assert_close(&solve(&operator, &data, Regulariser::Quadratic(&symbol), 0.1, None), &expected, 1e-3);
+
+        let difference = Difference::new(operator.basis(), FIRST_ORDER);
+        let sharp = dense_variation(&a, &gradients(grid, Edge::Wrap), &data, 0.05);
+        let objective = |u: &[f32]| {
+            let squares: DVector<f64> =
+                gradients(grid, Edge::Wrap).iter().map(|gradient| (gradient * column(u)).map(|x| x * x)).sum();
+            (&a * column(u) - column(&data)).norm_squared() + 0.05 * squares.map(f64::sqrt).sum()
+        };
+        assert_near(
+            objective(&solve(&operator, &data, Regulariser::Variation(&difference), 0.05, None)),
+            objective(&sharp),
+            1e-3,
+        );
+
+        if window.is_mask() {
+            let damping = Damping::new(&symbol, &[0.1]);
+            assert!(
+                completion::complete(&operator.diagonal, &window.scales, &damping, 1e-3, &mut data, TIGHT).converged
+            );
+            assert_close(&operator.diagonal.smooth(operator.basis().spectrum_of(data), &damping), &expected, 1e-3);
+        }
     }
 }

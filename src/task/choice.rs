@@ -25,14 +25,20 @@ pub(super) struct Spectra<'a> {
     /// The terms of one plane.
     pub(super) terms: &'a dyn Fn(usize, Roughness, Detail) -> Vec<Term>,
     pub(super) planes: usize,
+    pub(super) noise: Noise,
+    /// Whether the model is a blur with a width, which the data may contradict.
+    pub(super) has_width: bool,
+}
+
+/// What is known of the noise beforehand.
+#[derive(Clone, Copy)]
+pub(super) struct Noise {
     /// The noise level, if it was given or found another way.
     pub(super) sigma: Option<f64>,
     /// The noise level below which the arithmetic, or the data's rounding, is the noise.
-    pub(super) least_sigma: f64,
+    pub(super) least: f64,
     /// What is added to σ in quadrature for an inexact model.
     pub(super) model_error: f64,
-    /// Whether the model is a blur, which the data may contradict.
-    pub(super) blurred: bool,
 }
 
 pub(super) struct Choice {
@@ -77,12 +83,15 @@ impl Spectra<'_> {
                 Choice::classic(
                     |lambda, previous| Moments::of(&terms, lambda, previous),
                     self.planes,
-                    self.sigma,
+                    self.noise.sigma,
                     options,
                 )
             }
             Select::Upre | Select::Gcv => self.by_risk(options),
         };
+        if options.select != Select::Auto {
+            choice.add_model_error(self.noise.model_error);
+        }
         choice.obey(options);
         choice
     }
@@ -96,42 +105,50 @@ impl Spectra<'_> {
 
     fn by_risk(&self, options: &Options) -> Choice {
         let terms = self.all_terms(options, Detail::Pooled);
-        let lambda = options.risk(self.sigma.unwrap_or(0.0)).best_lambda(&terms);
-        let sigma = classic::update(Moments::of(&terms, lambda, lambda), self.sigma).sigma;
+        let lambda = options.risk(self.noise.sigma.unwrap_or(0.0)).best_lambda(&terms);
+        let sigma = classic::update(Moments::of(&terms, lambda, lambda), self.noise.sigma).sigma;
         Choice::plain(vec![Levels::from_noise(sigma, lambda)], self.planes, options)
     }
 
     fn by_evidence(&self, options: &Options) -> Choice {
-        let first_order: Vec<Vec<Term>> =
+        let mut first_order: Vec<Vec<Term>> =
             (0..self.planes).map(|plane| (self.terms)(plane, Roughness::Isotropic(1.0), Detail::Pooled)).collect();
         let energy = |plane: &usize| first_order[*plane].iter().map(|term| term.energy).sum::<f32>();
         let lead = (0..self.planes).max_by(|a, b| energy(a).total_cmp(&energy(b))).unwrap_or(0);
 
-        let mut held = self.sigma.map_or(Held::Nothing, Held::Sigma);
+        let mut held = self.noise.sigma.map_or(Held::Nothing, Held::Sigma);
         let mut free = fit::with_exponent(&first_order[lead], held);
         let sensor_sigma = free.levels.sigma;
-        if sensor_sigma < self.least_sigma {
-            held = Held::Sigma(self.least_sigma);
+        // The model's error is fitted as if it were more noise in the data. That hides the weak coefficients, which
+        // it corrupts most, from the estimate of η.
+        let sigma = sensor_sigma.max(self.noise.least).hypot(self.noise.model_error);
+        let added = ((sigma - sensor_sigma) * (sigma + sensor_sigma)) as f32;
+        let add_noise = |terms: &mut Vec<Term>| terms.iter_mut().for_each(|term| term.energy += term.count * added);
+        if added > 0.0 {
+            first_order.iter_mut().for_each(add_noise);
+            held = Held::Sigma(sigma);
             free = fit::with_exponent(&first_order[lead], held);
         }
-        let sigma = free.levels.sigma;
-        let inflation = 1.0 + (self.model_error / sigma).powi(2);
 
         let fit_planes = |roughness: Roughness| -> Vec<Fit> {
             let fit = |terms: &[Term], exponent: f64| fit::at_exponent(terms, exponent, Held::Sigma(sigma), None);
             let fit_plane = |plane: usize| match roughness {
                 Roughness::Isotropic(order) if order > 0.0 => fit(&first_order[plane], order),
                 _ if roughness.is_first_order() => fit(&first_order[plane], 1.0),
-                _ => fit(&(self.terms)(plane, roughness, Detail::Pooled), 1.0),
+                _ => {
+                    let mut terms = (self.terms)(plane, roughness, Detail::Pooled);
+                    add_noise(&mut terms);
+                    fit(&terms, 1.0)
+                }
             };
             (0..self.planes).map(fit_plane).collect()
         };
         let smoothing = |roughness: Roughness, fits: &[Fit]| {
             let least = fits.iter().map(|fit| fit.levels.lambda).fold(f64::INFINITY, f64::min);
             let factor = |fit: &Fit| (fit.levels.lambda / least).sqrt().min(LARGEST_PLANE_FACTOR) as f32;
-            Smoothing { roughness, lambda: least * inflation, plane_factors: fits.iter().map(factor).collect() }
+            Smoothing { roughness, lambda: least, plane_factors: fits.iter().map(factor).collect() }
         };
-        let contradiction = self.blurred.then(|| mismatch::find(&first_order[lead], &free, held, inflation)).flatten();
+        let contradiction = self.has_width.then(|| mismatch::find(&first_order[lead], &free, held)).flatten();
         let best =
             Roughness::Isotropic(contradiction.as_ref().map_or(free.exponent, |found| found.fit.exponent.max(1.0)));
         let asked = match options.order {
@@ -142,13 +159,13 @@ impl Spectra<'_> {
         let mut fits = fit_planes(asked);
         let own = smoothing(asked, &fits);
         let mut choice = Choice {
-            levels: Levels::from_noise(sigma.hypot(self.model_error), own.lambda),
+            levels: Levels::from_noise(sigma, own.lambda),
             sensor_sigma,
             order: asked.order(),
             plane_factors: own.plane_factors.iter().map(|factor| factor.powf(VARIATION_FACTOR_POWER)).collect(),
             smooth: if options.prior == Prior::L1 { smoothing(best, &fit_planes(best)) } else { own },
             history: if asked == best { free.history } else { fits.swap_remove(lead).history },
-            model_fits: true,
+            model_fits: self.noise.model_error <= sensor_sigma,
             converged: true,
             warnings: Vec::new(),
         };
@@ -221,6 +238,14 @@ impl Choice {
         // A weight given by hand makes the iteration's fate harmless.
         let warnings: Vec<Warning> = warning.into_iter().filter(|_| options.lambda.is_none()).collect();
         Self { converged: warnings.is_empty(), warnings, ..Self::plain(history, planes, options) }
+    }
+
+    fn add_model_error(&mut self, error: f64) {
+        if error > 0.0 && self.levels.sigma > 0.0 {
+            let sigma = self.levels.sigma.hypot(error);
+            self.smooth.lambda *= (sigma / self.levels.sigma).powi(2);
+            self.levels = Levels::from_noise(sigma, self.smooth.lambda);
+        }
     }
 
     /// Applies `--lambda` and `--strength` to the ℓ2 problem, if that is the one to be solved.

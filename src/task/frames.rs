@@ -20,14 +20,17 @@ pub(super) fn restore(image: Image, psf: Option<&Psf>, options: &Options) -> Res
         refuse!(Data, "the samples are complex; denoise and deconv take real images");
     }
     let letters = axes::of_image(&header)?;
-    let frames = Frame::all(&header, &letters, "ZYX")?;
-    let blur = psf.map_or(Ok(Blur::NONE), |psf| psf.prepare(&frames[0]))?;
+    let frames = Frame::all(&header, &letters, if psf.is_some_and(Psf::is_flat) { "YX" } else { "ZYX" })?;
+    let blur = psf.map_or(Ok(Some(Blur::NONE)), |psf| psf.prepare(&frames[0], options.psf_recenter))?;
+    if !samples.iter().any(f64::is_finite) {
+        refuse!(Data, "every sample is NaN or infinite");
+    }
     memory::check(working_bytes(&frames[0], options) + 4 * samples.len() as u64, "restoring this image")?;
 
     let restore = |samples: Samples, frame: &Frame| {
         let options = Options { progress: options.progress.part(1.0 / frames.len() as f64), ..options.clone() };
         let started = std::time::Instant::now();
-        let (samples, mut estimate) = deblur::restore(samples, frame, header.stored, &blur, &options)?;
+        let (samples, mut estimate) = deblur::restore(samples, frame, header.stored, blur.as_ref(), &options)?;
         estimate.timing.total = started.elapsed();
         options.progress.reach(1.0);
         Result::<_>::Ok((samples, estimate))

@@ -1,14 +1,12 @@
 //! The restoration tasks: images and options in, an image and an estimate out. No files.
 
 mod choice;
-mod colour;
 mod deblur;
 mod estimate;
 mod frames;
 mod options;
 pub(crate) mod psf;
 mod sharpen;
-mod tiles;
 
 pub use estimate::{Channel, Estimate, Restored};
 pub use options::{Boundary, Options, Prior, Select};

@@ -52,6 +52,8 @@ pub enum Boundary {
     Periodic,
     /// The frame's mirror image.
     Reflect,
+    /// An unknown scene.
+    Open,
 }
 
 /// The options of every task. Start from [`Options::default`], which tunes everything from the data.
@@ -76,6 +78,10 @@ pub struct Options {
     pub levels: u32,
     /// What lies outside the frame.
     pub boundary: Boundary,
+    /// The error of the PSF, as a share of the image's standard deviation; `None` leaves it to the kind of PSF.
+    pub psf_error: Option<f64>,
+    /// Move a measured PSF by whole pixels, so that its centroid is at its centre.
+    pub psf_recenter: bool,
     /// Where the classic iteration starts.
     pub lambda0: f64,
     /// Replaces each iteration's own relative tolerance.
@@ -99,6 +105,8 @@ impl Default for Options {
             order: None,
             levels: 1,
             boundary: Boundary::default(),
+            psf_error: None,
+            psf_recenter: false,
             lambda0: 1.0,
             tolerance: None,
             max_iterations: None,
@@ -111,7 +119,7 @@ impl Default for Options {
 impl Options {
     /// Refuses senseless values and contradictions, by the names that the command line gives them.
     pub(crate) fn check(&self) -> Result<()> {
-        for (name, value) in [("--sigma", self.sigma), ("--lambda", self.lambda)] {
+        for (name, value) in [("--sigma", self.sigma), ("--lambda", self.lambda), ("--psf-error", self.psf_error)] {
             if let Some(value) = value.filter(|value| !(value.is_finite() && *value >= 0.0)) {
                 refuse!(Options, "{name} must be a finite number, 0 or more, not {value}");
             }

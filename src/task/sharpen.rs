@@ -28,6 +28,8 @@ pub(super) struct Problem<'a> {
     pub(super) operator: &'a dyn Operator,
     pub(super) data: &'a [f32],
     pub(super) floor: Option<&'a Floor>,
+    /// Whether the ℓ2 solution that it starts from ignored a part of the problem, such as the floor.
+    pub(super) inexact_start: bool,
 }
 
 /// The ℓ1 weight at unit scale, for data of this `scale`. `refine(search, start)` runs a search on suitable trials.
@@ -75,7 +77,7 @@ impl Problem<'_> {
                 let difference = Difference::new(basis, options.differences());
                 run(smooth.image, Regulariser::Variation(&difference), &choice.plane_factors, weight)
             }
-            None if self.floor.is_some() => {
+            None if self.inexact_start => {
                 let symbol = choice.smooth.roughness.symbol(basis);
                 run(smooth.image, Regulariser::Quadratic(&symbol), &choice.smooth.plane_factors, choice.smooth.lambda)
             }

@@ -15,3 +15,8 @@ fn has_only_factors(mut length: usize, primes: &[usize]) -> bool {
     }
     length == 1
 }
+
+/// Whether a length has a large prime factor, which makes its transform several times slower.
+pub(crate) fn is_slow(length: usize) -> bool {
+    !has_only_factors(length, &[2, 3, 5, 7, 11, 13])
+}

@@ -7,24 +7,30 @@ const BUDGET: usize = 1 << 16;
 /// The least number of samples in a tile.
 const LEAST_TILE: f64 = 4096.0;
 /// A tile is this many times the PSF's reach, so that its edges matter little.
-const REACHES_PER_SIDE: usize = 12;
+const REACHES_PER_SIDE: usize = 10;
 /// Tiles are chosen from no more than this many.
 const MOST_CANDIDATES: usize = 256;
 
-/// The shape and corners of tiles that span the range of activity in `plane`; `None` if the frame is small anyway.
-pub(super) fn representative(plane: &[f32], grid: Grid, reach: [usize; 3]) -> Option<(Grid, Vec<[usize; 3]>)> {
+/// The shape and corners of tiles that span the range of activity in the `frame` at the first corner of `grid`;
+/// `None` if the grid is small anyway.
+pub(super) fn representative(
+    plane: &[f32],
+    grid: Grid,
+    frame: Grid,
+    reach: [usize; 3],
+) -> Option<(Grid, Vec<[usize; 3]>)> {
     let least_side = LEAST_TILE.powf(1.0 / grid.axes().count().max(1) as f64).round() as usize;
     let side = |axis: usize| crate::transform::size::fast_length(least_side.max(REACHES_PER_SIDE * reach[axis]));
-    let tile = Grid([0, 1, 2].map(|axis| side(axis).min(grid.0[axis])));
+    let tile = Grid([0, 1, 2].map(|axis| if side(axis) < frame.0[axis] { side(axis) } else { grid.0[axis] }));
     let wanted = (BUDGET / tile.len()).max(2);
     if 2 * wanted * tile.len() > grid.len() {
         return None;
     }
-    let places = Grid([0, 1, 2].map(|axis| grid.0[axis] / tile.0[axis]));
+    let places = Grid([0, 1, 2].map(|axis| (frame.0[axis] / tile.0[axis]).max(1)));
     let count = places.len().min(MOST_CANDIDATES);
     let candidate = |index: usize| {
         let place = places.position(index * places.len() / count);
-        let margin = |axis: usize| (grid.0[axis] - places.0[axis] * tile.0[axis]) / 2;
+        let margin = |axis: usize| frame.0[axis].saturating_sub(places.0[axis] * tile.0[axis]) / 2;
         let corner = [0, 1, 2].map(|axis| margin(axis) + place[axis] * tile.0[axis]);
         (activity(&grid.crop(plane, corner, tile)), corner)
     };
