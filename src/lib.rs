@@ -51,5 +51,9 @@ pub use cli::run as run_command_line;
 pub use error::Error;
 pub use evidence::Levels;
 pub use io::{read, write};
-pub use task::{Boundary, Channel, Estimate, Options, Prior, Psf, Restored, Select, deconv, denoise};
+pub use operator::general::LinearOperator;
+pub use task::{
+    AngleUnit, Angles, Boundary, Channel, Dc, Estimate, Options, Prior, Psf, Restored, Sampling, Scan, Select, deconv,
+    denoise, fourier, solve, tomo,
+};
 pub use warning::Warning;

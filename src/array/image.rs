@@ -1,6 +1,7 @@
 //! An array of samples with named axes.
 
 use ndarray::{ArrayD, ArrayView, Dimension};
+use num_complex::Complex32;
 
 use super::metadata::Metadata;
 use super::{SampleType, Samples, axes};
@@ -59,6 +60,14 @@ impl Image {
         Self::new(array.shape().to_vec(), array.iter().copied().collect())
     }
 
+    /// A copy of a complex array of any memory layout.
+    pub fn from_complex_array<D: Dimension>(array: ArrayView<'_, Complex32, D>) -> Self {
+        let mut image =
+            Self::new(array.shape().to_vec(), array.iter().flat_map(|value| [value.re, value.im]).collect());
+        image.header.complex = true;
+        image
+    }
+
     /// Names the axes, one letter each: `Z`, `Y` and `X` are restored jointly, `C` is colour, channel or coil,
     /// `T` independent frames and `A` angle.
     pub fn with_axes(mut self, letters: &str) -> Result<Self> {
@@ -75,6 +84,27 @@ impl Image {
     pub fn to_array(&self) -> ArrayD<f32> {
         let values = self.real_values().map(|value| value as f32).collect();
         ArrayD::from_shape_vec(self.shape(), values).expect("the shape is that of the samples")
+    }
+
+    /// The samples; of a real image, with no imaginary part.
+    pub fn to_complex_array(&self) -> ArrayD<Complex32> {
+        let values = (0..self.shape().iter().product()).map(|index| self.parts(index).map(|part| part as f32));
+        let values = values.map(|[re, im]| Complex32::new(re, im)).collect();
+        ArrayD::from_shape_vec(self.shape(), values).expect("the shape is that of the samples")
+    }
+
+    /// The magnitudes, as a real image.
+    pub(crate) fn magnitude(&self) -> Self {
+        let header = Header { complex: false, stored: SampleType::F32, ..self.header.clone() };
+        Self { header, samples: Samples::Single(self.real_values().map(|value| value as f32).collect()) }
+    }
+
+    /// The real and the imaginary part of a sample.
+    pub(crate) fn parts(&self, index: usize) -> [f64; 2] {
+        match self.header.complex {
+            true => [self.samples.get(2 * index), self.samples.get(2 * index + 1)],
+            false => [self.samples.get(index), 0.0],
+        }
     }
 
     /// The samples; of a complex image, their magnitudes.

@@ -13,6 +13,17 @@ pub(crate) struct Metadata {
     pub(crate) interval: Option<f64>,
     /// Whether the colours of a TIFF were multiplied by their opacity.
     pub(crate) premultiplied: bool,
+    /// The dimension of a BART file that each axis but the coil's came from.
+    pub(crate) bart_dimensions: Vec<usize>,
+    pub(crate) scan: Option<Box<Recorded>>,
+}
+
+/// What a file of projections holds beside them.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Recorded {
+    pub(crate) flat: Option<super::Image>,
+    pub(crate) dark: Option<super::Image>,
+    pub(crate) angles: Option<Vec<f64>>,
 }
 
 /// The size of a sample in the specimen.

@@ -2,6 +2,7 @@
 
 pub(crate) mod axes;
 pub(crate) mod frame;
+pub(crate) mod gaps;
 pub(crate) mod grid;
 mod image;
 pub(crate) mod math;

@@ -17,6 +17,19 @@ pub(crate) enum SampleType {
 }
 
 impl SampleType {
+    pub(crate) fn integer(bytes: usize, signed: bool) -> Option<Self> {
+        let kinds = if signed {
+            [Self::I8, Self::I16, Self::I32, Self::I64]
+        } else {
+            [Self::U8, Self::U16, Self::U32, Self::U64]
+        };
+        kinds.into_iter().find(|kind| kind.bytes() == bytes)
+    }
+
+    pub(crate) fn float(bytes: usize) -> Option<Self> {
+        [Self::F16, Self::F32, Self::F64].into_iter().find(|kind| kind.bytes() == bytes)
+    }
+
     pub(crate) fn bytes(self) -> usize {
         match self {
             Self::U8 | Self::I8 => 1,
@@ -86,6 +99,10 @@ impl Samples {
         if stored.is_wide() { Self::Double(Vec::with_capacity(count)) } else { Self::Single(Vec::with_capacity(count)) }
     }
 
+    pub(crate) fn zeros(stored: SampleType, count: usize) -> Self {
+        if stored.is_wide() { Self::Double(vec![0.0; count]) } else { Self::Single(vec![0.0; count]) }
+    }
+
     /// Appends `span` of `other`.
     pub(crate) fn extend(&mut self, other: &Self, span: std::ops::Range<usize>) {
         match (self, other) {
@@ -118,6 +135,13 @@ impl Samples {
             Self::Single(values) => Self::Single(permuted(values, shape, order)),
             Self::Double(values) => Self::Double(permuted(values, shape, order)),
         }
+    }
+
+    /// From samples, real or complex, of this shape with the first axis fastest, as Fortran has them.
+    pub(crate) fn last_axis_fastest(&self, shape: &[usize]) -> Self {
+        let parts = self.len() / shape.iter().product::<usize>();
+        let reversed: Vec<usize> = shape.iter().rev().copied().chain([parts]).collect();
+        self.permuted(&reversed, &(0..shape.len()).rev().chain([shape.len()]).collect::<Vec<_>>())
     }
 
     /// The least and greatest finite sample, if there is one.

@@ -45,10 +45,6 @@ pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
     sum_spans(a.len(), |span| [dot_here(&a[span.clone()], &b[span])])[0]
 }
 
-pub(crate) fn sum(a: &[f32]) -> f64 {
-    sum_spans(a.len(), |span| [sum_here(&a[span])])[0]
-}
-
 /// y ← y + factor·x.
 pub(crate) fn add_scaled(y: &mut [f32], factor: f32, x: &[f32]) {
     combine(y, x, move |y, x| y + factor * x);

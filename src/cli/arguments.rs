@@ -7,10 +7,11 @@ use clap::{Args, Parser, Subcommand};
 
 use super::compare::CompareCommand;
 use super::job::{Job, Task, read_image};
-use super::parsers::{self, Numbers, OrAuto};
+use super::parsers::{self, Numbers, OrAuto, one_of};
 use super::restore_arguments::RestoreArguments;
 use super::simulate::SimulateCommand;
-use crate::task::Psf;
+use super::tomo_arguments::TomoCommand;
+use crate::task::{self, Dc, Psf, Sampling};
 
 /// Restores images with no knob to tune: the noise level and the regularisation weight come from the data.
 #[derive(Parser)]
@@ -47,6 +48,26 @@ Examples:
   ame deconv shaken.png --psf trail.png --l1
   ame deconv stack.tif --psf bead.tif --psf-recenter --nonneg")]
     Deconv(DeconvCommand),
+    /// Reconstruct an image from Fourier samples (MRI, SAR)
+    #[command(after_long_help = "\
+Examples:
+  ame fourier kspace.npy --l1
+  ame fourier kspace.cfl --l1 --coil-maps maps.cfl -o image.cfl
+  ame fourier radar.npy --l1 --order 0          point scatterers")]
+    Fourier(FourierCommand),
+    /// Reconstruct slices from a parallel-beam sinogram or scan
+    #[command(after_long_help = "\
+Examples:
+  ame tomo scan.h5                              flats, darks, angles and axis all come from the file
+  ame tomo sinogram.npy --angles 0:360 --l1
+  ame tomo counts.tif --flat flats.tif --dark darks.tif --rings --fbp -o look.tif")]
+    Tomo(TomoCommand),
+    /// Solve any linear problem, given its matrix
+    #[command(after_long_help = "\
+Examples:
+  ame solve data.npy --matrix A.npy --l1
+  ame solve data.npy --matrix A.mtx --shape 64x64 -o image.png")]
+    Solve(SolveCommand),
     /// Make seeded test data from an image, a phantom or a signal
     #[command(subcommand)]
     Simulate(SimulateCommand),
@@ -127,5 +148,77 @@ impl PsfArguments {
         };
         psf.check()?;
         Ok(psf)
+    }
+}
+
+pub(super) const DC: &[(&str, Dc, &str)] = &[
+    ("auto", Dc::Auto, "wherever the data gather"),
+    ("center", Dc::Center, "at sample n/2 of each axis, as the image's centre then is"),
+    ("corner", Dc::Corner, "at sample 0, as NumPy has it"),
+];
+
+#[derive(Args)]
+#[command(next_help_heading = "Sampling")]
+pub(super) struct FourierCommand {
+    /// Non-zero where a sample was measured [default: exact zeros are unmeasured]
+    #[arg(long, value_name = "FILE")]
+    mask: Option<PathBuf>,
+    /// The image is real, so each sample also measures its opposite
+    #[arg(long)]
+    real: bool,
+    /// The coils' sensitivities [default: estimated from the fully sampled centre]
+    #[arg(long, value_name = "FILE")]
+    coil_maps: Option<PathBuf>,
+    /// Where the zero frequency lies
+    #[arg(long, value_name = "WHERE", default_value = "auto", value_parser = one_of(DC), hide_short_help = true)]
+    dc: Dc,
+    #[command(flatten)]
+    common: RestoreArguments,
+}
+
+/// Reads the file of an option, if it was given.
+pub(super) fn read_option(option: &'static str, path: &Option<PathBuf>) -> Result<Option<crate::Image>> {
+    path.as_deref().map(|path| read_image(path, None).context(option)).transpose()
+}
+
+impl FourierCommand {
+    pub(super) fn job(self) -> Result<Job> {
+        let (mask, coil_maps) = (read_option("--mask", &self.mask)?, read_option("--coil-maps", &self.coil_maps)?);
+        let sampling = Sampling { mask, coil_maps, dc: self.dc, real: self.real };
+        let mut job = self.common.job(Task::Fourier(Box::new(sampling)))?;
+        if let Task::Fourier(sampling) = &job.task {
+            task::fourier::check(sampling, &job.options)?;
+        }
+        job.side_inputs.extend(self.mask.into_iter().chain(self.coil_maps));
+        Ok(job)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Problem")]
+pub(super) struct SolveCommand {
+    /// A, with a row for each datum: a dense array, or sparse in Matrix Market format
+    #[arg(long, value_name = "FILE")]
+    matrix: PathBuf,
+    /// The shape of the unknown, whose samples are A's columns row after row [default: a 1-D signal]
+    #[arg(long, value_name = "HxW", value_delimiter = 'x', value_parser = parsers::count)]
+    shape: Vec<usize>,
+    #[command(flatten)]
+    common: RestoreArguments,
+}
+
+impl SolveCommand {
+    pub(super) fn job(self) -> Result<Job> {
+        let matrix =
+            crate::io::matrix::read(&self.matrix).with_context(|| format!("--matrix: {}", self.matrix.display()))?;
+        let shape = if self.shape.is_empty() { vec![matrix.columns] } else { self.shape };
+        let unknowns = crate::memory::sample_count(&shape)?;
+        if unknowns != matrix.columns {
+            anyhow::bail!("--shape has {unknowns} samples, but the matrix has {} columns", matrix.columns);
+        }
+        let mut job = self.common.job(Task::Solve(matrix, shape))?;
+        task::general::edge(&job.options)?;
+        job.side_inputs.push(self.matrix);
+        Ok(job)
     }
 }

@@ -8,7 +8,7 @@ use super::console::{self, Console};
 use super::job::Job;
 
 pub(super) fn run(job: &Job) -> Result<Status> {
-    let items = job.destinations.plan(&job.inputs, &job.side_inputs)?;
+    let items = job.destinations.plan(&job.inputs, &job.side_inputs, |input| job.usual_format(input))?;
     if let Some(folder) = &job.destinations.out_dir {
         std::fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
     }

@@ -72,14 +72,19 @@ impl Console {
             ));
         }
         if self.chatter != Chatter::Quiet {
+            let prior = format!("{:?}, order {}", estimate.prior, estimate.order).to_lowercase();
+            let method = match &estimate.scan {
+                Some(scan) => format!("{}, axis {:.2}", if scan.fbp { "back-projection" } else { &prior }, scan.center),
+                None => prior,
+            };
             self.say(&format!(
-                "{} → {}: {} ({}, order {}) in {:.2} s",
+                "{} → {}: {} ({}) in {:.2} s{}",
                 report.input.path,
                 report.output.path,
                 levels(estimate.sigma, estimate.eta, estimate.lambda),
-                format!("{:?}", estimate.prior).to_lowercase(),
-                estimate.order,
-                seconds.read + seconds.select + seconds.solve + seconds.write
+                method,
+                seconds.read + seconds.select + seconds.solve + seconds.write,
+                estimate.advice.map_or(String::new(), |advice| format!("; {advice}"))
             ));
         }
         for warning in &estimate.warnings {

@@ -9,6 +9,7 @@ mod naming;
 mod parsers;
 mod restore_arguments;
 mod simulate;
+mod tomo_arguments;
 
 use std::process::ExitCode;
 
@@ -32,6 +33,9 @@ pub fn run() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Denoise(command) => command.job().and_then(|job| batch::run(&job)),
         Command::Deconv(command) => command.job().and_then(|job| batch::run(&job)),
+        Command::Fourier(command) => command.job().and_then(|job| batch::run(&job)),
+        Command::Tomo(command) => command.job().and_then(|job| batch::run(&job)),
+        Command::Solve(command) => command.job().and_then(|job| batch::run(&job)),
         Command::Simulate(command) => command.run(),
         Command::Compare(command) => command.run(),
     };

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 
 use super::usage;
-use crate::io::Format;
+use crate::io::{self, Format};
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
@@ -31,12 +31,16 @@ pub(super) struct Destinations {
 pub(super) struct Item {
     pub(super) input: PathBuf,
     pub(super) output: PathBuf,
-    pub(super) format: Format,
     pub(super) report: PathBuf,
 }
 
 impl Destinations {
-    pub(super) fn plan(&self, inputs: &[PathBuf], side_inputs: &[PathBuf]) -> Result<Vec<Item>> {
+    pub(super) fn plan(
+        &self,
+        inputs: &[PathBuf],
+        side_inputs: &[PathBuf],
+        usual_format: impl Fn(&Path) -> Format,
+    ) -> Result<Vec<Item>> {
         if inputs.len() > 1 && (self.output.is_some() || self.report.is_some()) {
             return Err(usage(format!(
                 "-o and --report name one file, but there are {} inputs; use --out-dir",
@@ -45,12 +49,12 @@ impl Destinations {
         }
         let item = |input: &PathBuf| {
             let output = self.output.clone().unwrap_or_else(|| match &self.out_dir {
-                Some(folder) => folder.join(default_name(input)),
-                None => input.with_file_name(default_name(input)),
+                Some(folder) => folder.join(default_name(input, usual_format(input))),
+                None => input.with_file_name(default_name(input, usual_format(input))),
             });
-            let format = Format::for_output(&output).with_context(|| output.display().to_string())?;
+            Format::for_output(&output).with_context(|| output.display().to_string())?;
             let report = self.report.clone().unwrap_or_else(|| output.with_added_extension("json"));
-            Ok(Item { input: input.clone(), output, format, report })
+            Ok(Item { input: input.clone(), output, report })
         };
         let items = inputs.iter().map(item).collect::<Result<Vec<_>>>()?;
         let outputs = items.iter().flat_map(|item| [&item.output, &item.report].map(|path| (&**path, &*item.input)));
@@ -60,12 +64,12 @@ impl Destinations {
 }
 
 /// `in.png` gives `in.ame.png`; when the format changes, `in.jpg` gives `in.jpg.ame.png`.
-fn default_name(input: &Path) -> OsString {
-    let kept = Format::from_extension(input).is_some_and(Format::is_written);
+fn default_name(input: &Path, format: Format) -> OsString {
+    let kept = Format::from_extension(input) == Some(format);
     let (stem, extension) = if kept { (input.file_stem(), input.extension()) } else { (input.file_name(), None) };
     let mut name = stem.unwrap_or_default().to_owned();
     name.push(".ame.");
-    name.push(extension.unwrap_or("png".as_ref()));
+    name.push(extension.unwrap_or(format.extension().as_ref()));
     name
 }
 
@@ -74,12 +78,15 @@ pub(super) fn check_safe<'a>(
     inputs: impl Iterator<Item = &'a Path>,
     outputs: impl Iterator<Item = (&'a Path, &'a Path)>,
 ) -> Result<()> {
-    let inputs: HashMap<PathBuf, &Path> = inputs.map(|input| (resolved(input), input)).collect();
+    let with_companion = |path: &Path| [Some(path.to_owned()), io::companion(path)].into_iter().flatten();
+    let inputs: HashMap<PathBuf, &Path> =
+        inputs.flat_map(|input| with_companion(input).map(move |path| (resolved(&path), input))).collect();
     let mut taken = HashMap::new();
-    for (output, source) in outputs {
-        let place = resolved(output);
+    for (output, source) in outputs.flat_map(|(output, source)| with_companion(output).map(move |path| (path, source)))
+    {
+        let place = resolved(&output);
         // Resolving misses hard links, and names that differ in case only where the file system ignores it.
-        let linked = same_file::is_same_file(output, source).unwrap_or(false).then_some(source);
+        let linked = same_file::is_same_file(&output, source).unwrap_or(false).then_some(source);
         if let Some(input) = inputs.get(&place).copied().or(linked) {
             return Err(usage(format!(
                 "{} would overwrite the input {}; choose another name",

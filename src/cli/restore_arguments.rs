@@ -80,7 +80,7 @@ struct MethodArguments {
     /// What lies outside the frame
     #[arg(long, value_name = "KIND", default_value = "auto", value_parser = one_of(BOUNDARY), hide_short_help = true)]
     boundary: Boundary,
-    /// Name the array's axes: Z, Y, X (restored jointly), C (colour or channel), T (independent frames)
+    /// Name the array's axes: Z, Y, X (restored jointly), C (colour, channel or coil), T (independent frames), A (angle)
     #[arg(long, value_name = "LETTERS", value_parser = parsers::axes, hide_short_help = true)]
     axes: Option<String>,
     /// Where the classic iteration starts
@@ -92,6 +92,9 @@ struct MethodArguments {
     /// The limit of every iteration, in place of its own
     #[arg(long, value_name = "N", value_parser = parsers::count, hide_short_help = true)]
     max_iter: Option<usize>,
+    /// How many random probes estimate a trace, where no transform gives it
+    #[arg(long, value_name = "J", value_parser = parsers::count, hide_short_help = true)]
+    probes: Option<usize>,
     /// The seed of the Monte-Carlo probes
     #[arg(long, value_name = "N", default_value_t = 0, hide_short_help = true)]
     seed: u64,
@@ -127,6 +130,7 @@ impl RestoreArguments {
             lambda0: method.lambda0,
             tolerance: method.tol,
             max_iterations: method.max_iter,
+            probes: method.probes,
             seed: method.seed,
             ..Options::default()
         };

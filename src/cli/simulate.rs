@@ -6,23 +6,29 @@ use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 use serde_json::json;
 
-use super::arguments::PsfArguments;
+use super::arguments::{DC, PsfArguments};
 use super::console::{self, figure};
 use super::job::{cannot_write, clipping_warning, read_image};
 use super::naming::check_safe;
 use super::parsers::{self, one_of};
 use super::restore_arguments::BOUNDARY;
+use super::tomo_arguments::Geometry;
 use super::{Status, usage};
 use crate::array::{Image, SampleType};
-use crate::io::atomic::Staged;
 use crate::io::{self, Format};
 use crate::memory;
+use crate::simulate::fourier::{self, Pattern, Scan};
 use crate::simulate::signals::Signal;
-use crate::simulate::{self, Strength, phantom};
-use crate::task::Boundary;
+use crate::simulate::{self, Strength, phantom, tomo};
+use crate::task::{Boundary, Dc};
 
 const SIGNALS: [(&str, Signal); 4] =
     [("boxcar", Signal::Boxcar), ("hat", Signal::Hat), ("sine", Signal::Sine), ("quadratic", Signal::Quadratic)];
+const PATTERNS: &[(&str, Pattern, &str)] = &[
+    ("points", Pattern::Points, "random points, denser at the centre"),
+    ("lines", Pattern::Lines, "random lines along the last axis, denser at the centre"),
+    ("band", Pattern::Band, "a full central box, as a radar has"),
+];
 const PHANTOM_NAMES: [&str; 2] = ["phantom", "shepp-logan"];
 const PHANTOM_SIDE: usize = 256;
 /// The length in the published experiments.
@@ -49,12 +55,42 @@ pub(super) enum SimulateCommand {
         #[command(flatten)]
         psf: PsfArguments,
     },
+    /// Take noisy Fourier samples, with zeros where none is taken
+    #[command(
+        after_long_help = "Example:\n  ame simulate fourier phantom --share 0.25 --sigma 3 -o kspace.npy --truth truth.npy"
+    )]
+    Fourier {
+        #[command(flatten)]
+        scene: Scene,
+        /// Which samples are taken
+        #[arg(long, default_value = "points", value_parser = one_of(PATTERNS))]
+        pattern: Pattern,
+        /// The share of the samples that is taken
+        #[arg(long, value_name = "F", default_value_t = 0.25, value_parser = parsers::positive)]
+        share: f64,
+        /// Where the zero frequency goes
+        #[arg(long, value_name = "WHERE", default_value = "center", value_parser = one_of(&DC[1..]))]
+        dc: Dc,
+    },
+    /// Project a square picture to a sinogram, then add noise. The phantom's line integrals are exact
+    #[command(
+        after_long_help = "Example:\n  ame simulate tomo phantom --views 36 --snr 10 -o sinogram.npy --truth truth.npy"
+    )]
+    Tomo {
+        #[command(flatten)]
+        scene: Scene,
+        /// How many angles a range has
+        #[arg(long, value_name = "N", default_value_t = 180, value_parser = parsers::count)]
+        views: usize,
+        #[command(flatten)]
+        geometry: Geometry,
+    },
 }
 
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
 pub(super) struct Scene {
-    /// An image file; `phantom` (Shepp-Logan, 0 to 255); or a signal: `boxcar`, `hat`, `sine` or `quadratic`
+    /// An image file; `phantom` (Shepp-Logan, 0 to 255); `scatterers` (complex points); or a signal: `boxcar`, `hat`, `sine` or `quadratic`
     source: PathBuf,
     /// Where the data go; the extension picks the format
     #[arg(short, long, value_name = "FILE")]
@@ -88,40 +124,58 @@ pub(super) struct Scene {
 impl SimulateCommand {
     pub(super) fn run(self) -> Result<Status> {
         match self {
-            Self::Noise { scene } => scene.simulate(None, |truth| Ok(truth.clone())),
+            Self::Noise { scene } => scene.simulate(None, |truth| scene.noisy(truth.clone())),
             Self::Blur { scene, boundary, psf } => {
                 let blur = psf.psf()?;
-                scene.simulate(psf.psf.as_deref(), |truth| simulate::blur(truth, &blur, boundary))
+                scene.simulate(psf.psf.as_deref(), |truth| scene.noisy(simulate::blur(truth, &blur, boundary)?))
+            }
+            Self::Fourier { scene, pattern, share, dc } => {
+                if share > 1.0 || !matches!(Format::for_output(&scene.output), Ok(Format::Npy | Format::Bart)) {
+                    return Err(usage("--share is at most 1, and complex samples need a .npy or .cfl output"));
+                }
+                let scan = Scan { pattern, share, centred: dc != Dc::Corner };
+                scene.simulate(None, |truth| fourier::sample(truth, scan, scene.strength(), scene.seed))
+            }
+            Self::Tomo { scene, views, geometry } => {
+                memory::check((views as u64).saturating_mul(64), "this many --views")?;
+                let scan = geometry.scan()?;
+                let angles = scan.radians(None, views, &mut Vec::new())?.0;
+                let project =
+                    |truth: &mut Image| scene.noisy(tomo::project(truth, scene.is_phantom(), &angles, scan.center)?);
+                scene.simulate(geometry.angle_file(), project)
             }
         }
     }
 }
 
+/// Data, and the level of their noise.
+type Measured = crate::error::Result<(Image, f64)>;
+
 impl Scene {
-    /// Writes `measure(truth)` with noise. It may cut the truth down to what was measured.
-    fn simulate(
-        &self,
-        side_input: Option<&Path>,
-        measure: impl FnOnce(&mut Image) -> crate::error::Result<Image>,
-    ) -> Result<Status> {
+    fn strength(&self) -> Strength {
+        self.snr.map_or(Strength::Sigma(self.sigma.unwrap_or(0.0)), Strength::Ratio)
+    }
+
+    fn noisy(&self, mut data: Image) -> Measured {
+        let sigma = simulate::add_noise(&mut data, self.strength(), self.seed)?;
+        Ok((data, sigma))
+    }
+
+    /// Writes `measure(truth)`, which may cut the truth down to what was measured.
+    fn simulate(&self, side_input: Option<&Path>, measure: impl FnOnce(&mut Image) -> Measured) -> Result<Status> {
         let outputs: Vec<&Path> = [Some(&*self.output), self.truth.as_deref()].into_iter().flatten().collect();
-        let format = |path: &&Path| Format::for_output(path).with_context(|| path.display().to_string());
-        let formats = outputs.iter().map(format).collect::<Result<Vec<_>>>()?;
         check_safe(
             [&*self.source].into_iter().chain(side_input),
             outputs.iter().map(|&output| (output, &*self.source)),
         )?;
-
+        let open = |path: &&Path| io::Output::new(path).with_context(cannot_write(path));
+        let opened = outputs.iter().map(open).collect::<Result<Vec<_>>>()?;
         let mut truth = self.load()?;
-        let strength = self.snr.map_or(Strength::Sigma(self.sigma.unwrap_or(0.0)), Strength::Ratio);
-        let mut data = measure(&mut truth).with_context(|| self.source.display().to_string())?;
-        let sigma =
-            simulate::add_noise(&mut data, strength, self.seed).with_context(|| self.source.display().to_string())?;
+        let (data, sigma) = measure(&mut truth).with_context(|| self.source.display().to_string())?;
 
         let mut files = Vec::new();
-        for ((path, format), image) in outputs.iter().zip(formats).zip([&data, &truth]) {
-            let mut file = Staged::new(path).with_context(cannot_write(path))?;
-            let storage = io::encode(image, format, &mut file).with_context(cannot_write(path))?;
+        for ((path, mut file), image) in outputs.iter().zip(opened).zip([&data, &truth]) {
+            let storage = file.write(image).with_context(cannot_write(path))?;
             if let Some(warning) = clipping_warning(storage) {
                 console::say(&format!("warning: {}: {}", path.display(), warning.message));
             }
@@ -152,10 +206,14 @@ impl Scene {
         if self.is_phantom() {
             let side = self.size.unwrap_or(PHANTOM_SIDE);
             check_size(&[side, side])?;
-            let mut image =
-                Image::new(vec![side, side], phantom::picture(side).iter().map(|value| 255.0 * value).collect());
+            let mut image = Image::new(vec![side, side], phantom::picture(side));
             image.header.stored = SampleType::U8;
             return Ok(image);
+        }
+        if self.source.as_os_str() == "scatterers" {
+            let side = self.size.unwrap_or(PHANTOM_SIDE);
+            check_size(&[side, side])?;
+            return Ok(fourier::scatterers(side, self.seed));
         }
         if let Some((_, signal)) = SIGNALS.iter().find(|(name, _)| self.source.as_os_str() == *name) {
             let len = self.size.unwrap_or(SIGNAL_LENGTH);

@@ -11,6 +11,9 @@ const LAMBDAS: RangeInclusive<f64> = 1e-20..=1e25;
 /// A step of λ larger than this when u has stopped changing may be a drift that u no longer feels.
 const SETTLED_STEP: f64 = 1e-3;
 
+/// A step larger than this is one for certain.
+const DRIFTING_STEP: f64 = 0.05;
+
 /// Why the iteration stopped.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Ending {
@@ -31,10 +34,12 @@ pub(crate) fn update(moments: Moments, sigma: Option<f64>) -> Levels {
 }
 
 /// Iterates from `lambda` until u stops changing. `moments(λ, previous λ)` describes the solution at λ.
+/// If that is cheap, `probes_ahead` lets it look at distant weights, to tell a slow drift from convergence.
 pub(crate) fn iterate(
     mut moments: impl FnMut(f64, f64) -> Moments,
     lambda: f64,
     sigma: Option<f64>,
+    probes_ahead: bool,
     stop: Stop,
 ) -> (Vec<Levels>, Ending) {
     let (mut previous, mut current) = (lambda, lambda);
@@ -55,7 +60,10 @@ pub(crate) fn iterate(
         Ending::Collapsed
     } else if current >= *LAMBDAS.end() {
         Ending::RanAway
-    } else if step.abs() > SETTLED_STEP && keeps_drifting(&mut moments, current, step, sigma) {
+    } else if match probes_ahead {
+        true => step.abs() > SETTLED_STEP && keeps_drifting(&mut moments, current, step, sigma),
+        false => step.abs() > DRIFTING_STEP && ending == Ending::Converged,
+    } {
         if step < 0.0 { Ending::Collapsed } else { Ending::RanAway }
     } else {
         ending

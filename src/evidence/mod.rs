@@ -3,14 +3,17 @@
 pub(crate) mod block;
 pub(crate) mod classic;
 pub(crate) mod fit;
+pub(crate) mod krylov;
 pub(crate) mod mismatch;
 mod mixture;
+pub(crate) mod pencil;
 pub(crate) mod refine;
 pub(crate) mod risk;
 pub(crate) mod search;
 pub(crate) mod terms;
 #[cfg(test)]
 mod tests;
+pub(crate) mod traces;
 pub(crate) mod width;
 
 use serde::Serialize;

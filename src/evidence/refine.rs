@@ -29,18 +29,35 @@ const STOP: Stop = Stop { tolerance: 4e-2, max_iterations: 100 };
 /// A search seldom tries more weights than this.
 const USUAL_TRIES: f64 = 5.0;
 
-/// A filter W² on the data, which makes the risk one of the image more than one of the data.
-pub(crate) type Emphasis<'a> = Box<dyn Fn(&mut Vec<f32>) + Send + Sync + 'a>;
+/// Small problems are tried with several probes, until these have this many samples together.
+const PROBED_SAMPLES: usize = 1 << 13;
+const MOST_PROBES: usize = 8;
+
+/// A linear map of the data, in place.
+pub(crate) type Filter<'a> = Box<dyn Fn(&mut Vec<f32>) + Send + Sync + 'a>;
 
 /// A problem to try weights on: the whole one, or a part of it.
 pub(crate) struct Trial<'a> {
     pub(crate) operator: &'a dyn Operator,
     pub(crate) data: &'a [f32],
     pub(crate) start: &'a [f32],
-    /// Where it is 0, the data are not measured.
-    pub(crate) measured: Option<&'a [f32]>,
-    pub(crate) emphasis: Option<Emphasis<'a>>,
+    /// The projection onto the part of the data that is measured, unless all are.
+    pub(crate) keep_measured: Option<Filter<'a>>,
+    /// W², which makes the risk one of the image more than one of the data.
+    pub(crate) emphasis: Option<Filter<'a>>,
     pub(crate) floor: Option<&'a Floor>,
+}
+
+impl<'a> Trial<'a> {
+    pub(crate) fn new(operator: &'a dyn Operator, data: &'a [f32], start: &'a [f32]) -> Self {
+        Self { operator, data, start, keep_measured: None, emphasis: None, floor: None }
+    }
+
+    fn with_emphasised(&self, data: Vec<f32>) -> [Vec<f32>; 2] {
+        let mut emphasised = data.clone();
+        self.emphasis.iter().for_each(|emphasis| emphasis(&mut emphasised));
+        [data, emphasised]
+    }
 }
 
 /// What is the same for all trials.
@@ -54,6 +71,7 @@ pub(crate) struct Search<'a> {
 }
 
 /// The weight of least risk.
+#[derive(Clone, Copy)]
 pub(crate) struct Refined {
     pub(crate) weight: f64,
     /// √(‖Au − b‖²/(m − γ)) there.
@@ -64,6 +82,9 @@ pub(crate) struct Refined {
 
 impl Search<'_> {
     pub(crate) fn run(&self, trials: &[Trial<'_>], start: f64, progress: &Progress) -> Refined {
+        let repeats =
+            (PROBED_SAMPLES / trials.iter().map(|trial| trial.data.len()).sum::<usize>()).clamp(1, MOST_PROBES);
+        let trials: Vec<&Trial<'_>> = trials.iter().cycle().take(repeats * trials.len()).collect();
         let differences: Vec<Difference> =
             trials.iter().map(|trial| Difference::new(trial.operator.basis(), self.differences)).collect();
         let probes: Vec<Probe> =
@@ -71,17 +92,18 @@ impl Search<'_> {
         let mut twins: Vec<Twins<'_>> = (trials.par_iter().zip(&differences).zip(&probes))
             .map(|((trial, difference), probe)| Twins::new(trial, difference, self.plane_factors, probe))
             .collect();
-        let mut tried: Vec<(f64, [f64; 3])> = Vec::new();
+        let mut tried: Vec<(f64, Sums)> = Vec::new();
         let mut risk = |place: f64| {
-            let sums: Vec<[f64; 3]> = twins.par_iter_mut().map(|twins| twins.solve(place.exp())).collect();
-            let [misfit, freedom, count] = sums.into_iter().fold([0.0; 3], add);
-            tried.push((place, [misfit, freedom, count]));
+            let sums: Vec<[Sums; 2]> = twins.par_iter_mut().map(|twins| twins.solve(place.exp())).collect();
+            let [plain, [misfit, freedom, count]] =
+                [0, 1].map(|kind| sums.iter().map(|sums| sums[kind]).fold([0.0; 3], add));
+            tried.push((place, plain));
             progress.reach(tried.len() as f64 / USUAL_TRIES);
             self.risk.of(misfit, freedom, count - freedom)
         };
         let bounds = start.ln() - LOG_REACH..=start.ln() + LOG_REACH;
         let place = vertex(bracket(&mut risk, &bounds, start.ln(), LOG_STEP, STEP_GROWTH));
-        let distance = |other: &(f64, [f64; 3])| (other.0 - place).abs();
+        let distance = |other: &(f64, Sums)| (other.0 - place).abs();
         let nearest = tried.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
         let [misfit, freedom, count] = nearest.map_or([0.0; 3], |nearest| nearest.1);
         let slack = (count - freedom).max(1.0);
@@ -89,29 +111,26 @@ impl Search<'_> {
     }
 }
 
+/// The misfit, the degrees of freedom and the number of data.
+type Sums = [f64; 3];
+
 /// A small random change of a trial's data.
 struct Probe {
     changed_data: Vec<f32>,
-    /// W²·probe/ε, whose product with the change of Au is tr(W²AJ).
-    detector: Vec<f32>,
-    /// How many data are measured.
-    count: f64,
+    size: f64,
+    /// The direction of the change, and W² times it.
+    directions: [Vec<f32>; 2],
 }
 
 impl Probe {
     fn new(search: &Search<'_>, trial: &Trial<'_>, index: u64) -> Self {
-        let mut probe = random::signs(trial.data.len(), search.seed.wrapping_add(index));
-        if let Some(measured) = trial.measured {
-            probe.iter_mut().zip(measured.iter().cycle()).for_each(|(probe, &scale)| *probe *= f32::from(scale > 0.0));
+        let mut direction = random::signs(trial.data.len(), search.seed.wrapping_add(index));
+        if let Some(keep_measured) = &trial.keep_measured {
+            keep_measured(&mut direction);
         }
-        let (count, size) = (dot(&probe, &probe), (PERTURBATION * search.sigma) as f32);
-        let mut changed_data = trial.data.to_vec();
-        add_scaled(&mut changed_data, size, &probe);
-        if let Some(emphasis) = &trial.emphasis {
-            emphasis(&mut probe);
-        }
-        probe.iter_mut().for_each(|probe| *probe /= size);
-        Self { changed_data, detector: probe, count }
+        let (size, mut changed_data) = (PERTURBATION * search.sigma, trial.data.to_vec());
+        add_scaled(&mut changed_data, size as f32, &direction);
+        Self { changed_data, size, directions: trial.with_emphasised(direction) }
     }
 }
 
@@ -137,8 +156,8 @@ impl<'a> Twins<'a> {
         Self { trial, probe, plain: solver(trial.data), perturbed: solver(&probe.changed_data) }
     }
 
-    /// The misfit, the degrees of freedom and the number of data at this weight.
-    fn solve(&mut self, weight: f64) -> [f64; 3] {
+    /// The plain and the emphasised sums at this weight.
+    fn solve(&mut self, weight: f64) -> [Sums; 2] {
         converge(STOP, |iterations| {
             let (check, _) =
                 rayon::join(|| self.plain.advance(weight, iterations), || self.perturbed.advance(weight, iterations));
@@ -151,11 +170,10 @@ impl<'a> Twins<'a> {
         self.trial.operator.forward(self.perturbed.image(), &mut change);
         add_scaled(&mut change, -1.0, &residual);
         add_scaled(&mut residual, -1.0, self.trial.data);
-        let freedom = dot(&self.probe.detector, &change);
-        change.copy_from_slice(&residual);
-        if let Some(emphasis) = &self.trial.emphasis {
-            emphasis(&mut change);
-        }
-        [dot(&residual, &change), freedom, self.probe.count]
+        let (residuals, directions) = (self.trial.with_emphasised(residual), &self.probe.directions);
+        [0, 1].map(|kind| {
+            let freedom = dot(&directions[kind], &change) / self.probe.size;
+            [dot(&residuals[kind], &residuals[0]), freedom, dot(&directions[kind], &directions[0])]
+        })
     }
 }

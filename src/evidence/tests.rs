@@ -28,7 +28,7 @@ fn blurred_scene(grid: Grid, edge: Edge, width: f64, sigma: f32) -> Vec<f32> {
 
 fn iterate(terms: &[Term], start: f64, stop: Stop) -> (Levels, Ending) {
     let (history, ending) =
-        classic::iterate(|lambda, previous| Moments::of(terms, lambda, previous), start, None, stop);
+        classic::iterate(|lambda, previous| Moments::of(terms, lambda, previous), start, None, true, stop);
     (history[history.len() - 1], ending)
 }
 

@@ -1,8 +1,12 @@
 //! Image files: found by their content, read exactly or refused, and written whole or not at all.
 
 pub(crate) mod atomic;
+mod bart;
+mod exchange;
 mod jpeg;
+pub(crate) mod matrix;
 mod npy;
+mod output;
 mod plain;
 mod png;
 mod quantise;
@@ -14,13 +18,13 @@ mod tiff;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Seek, Write};
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub(crate) use quantise::Storage;
 
 use crate::array::{Header, Image, Samples};
 use crate::error::{Result, refuse};
-use atomic::Staged;
+pub(crate) use output::Output;
 
 /// A kind of file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +33,8 @@ pub(crate) enum Format {
     Jpeg,
     Npy,
     Tiff,
+    Bart,
+    Exchange,
 }
 
 /// The bytes of a file, and how many there are.
@@ -49,11 +55,32 @@ pub(crate) struct Opened {
 trait Content: Send {
     /// The real numbers at these places, in the order of the header's shape.
     fn read(&mut self, span: Range<usize>) -> Result<Samples>;
+
+    /// All `len` of them.
+    fn into_samples(mut self: Box<Self>, len: usize) -> Result<Samples> {
+        self.read(0..len)
+    }
+}
+
+impl Content for Samples {
+    fn read(&mut self, span: Range<usize>) -> Result<Samples> {
+        Ok(self.pick(span.clone(), span.len()))
+    }
+
+    fn into_samples(self: Box<Self>, _len: usize) -> Result<Samples> {
+        Ok(*self)
+    }
+}
+
+impl From<Image> for Opened {
+    fn from(image: Image) -> Self {
+        Self { header: image.header, content: Box::new(image.samples) }
+    }
 }
 
 impl Opened {
-    pub(crate) fn load(mut self) -> Result<Image> {
-        Ok(Image { samples: self.content.read(0..self.header.numbers())?, header: self.header })
+    pub(crate) fn load(self) -> Result<Image> {
+        Ok(Image { samples: self.content.into_samples(self.header.numbers())?, header: self.header })
     }
 }
 
@@ -65,6 +92,7 @@ impl Format {
         ("npy", Self::Npy),
         ("tif", Self::Tiff),
         ("tiff", Self::Tiff),
+        ("cfl", Self::Bart),
     ];
 
     pub(crate) fn from_extension(path: &Path) -> Option<Self> {
@@ -72,9 +100,13 @@ impl Format {
         Self::BY_EXTENSION.iter().find(|(known, _)| known.eq_ignore_ascii_case(extension)).map(|&(_, format)| format)
     }
 
+    pub(crate) fn extension(self) -> &'static str {
+        Self::BY_EXTENSION.iter().find(|(_, format)| *format == self).map_or("", |(extension, _)| extension)
+    }
+
     /// The format that an output's name asks for.
     pub(crate) fn for_output(path: &Path) -> Result<Self> {
-        const WRITTEN: &str = "use .png, .tif or .npy";
+        const WRITTEN: &str = "use .png, .tif, .npy or .cfl";
         match (Self::from_extension(path), path.extension()) {
             (Some(format), _) if format.is_written() => Ok(format),
             (_, Some(extension)) => refuse!(Options, "cannot write .{} files; {WRITTEN}", extension.display()),
@@ -83,7 +115,7 @@ impl Format {
     }
 
     pub(crate) fn is_written(self) -> bool {
-        self != Self::Jpeg
+        !matches!(self, Self::Jpeg | Self::Exchange)
     }
 
     fn from_content(start: &[u8]) -> Result<Self> {
@@ -93,7 +125,8 @@ impl Format {
             [0xFF, 0xD8, 0xFF, ..] => Self::Jpeg,
             [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Self::Npy,
             [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Self::Tiff,
-            _ => refuse!(Format, "not an image of a known format (PNG, JPEG, TIFF or .npy)"),
+            [0x89, b'H', b'D', b'F', ..] => Self::Exchange,
+            _ => refuse!(Format, "not an image of a known format (PNG, JPEG, TIFF, .npy, .cfl or HDF5)"),
         })
     }
 }
@@ -118,38 +151,51 @@ impl Source {
         Ok(Self { len: bytes.len() as u64, bytes: Box::new(std::io::Cursor::new(bytes)) })
     }
 
-    pub(crate) fn read(mut self) -> Result<Image> {
+    pub(crate) fn decode(mut self) -> Result<Opened> {
         match Format::from_content(self.bytes.fill_buf()?)? {
-            Format::Png => png::read(self),
-            Format::Jpeg => jpeg::read(self),
-            Format::Npy => npy::read(self),
-            Format::Tiff => tiff::open(self)?.load(),
+            Format::Png => png::read(self).map(Opened::from),
+            Format::Jpeg => jpeg::read(self).map(Opened::from),
+            Format::Npy => npy::open(self),
+            Format::Exchange => exchange::read(self).map(Opened::from),
+            Format::Bart => refuse!(Format, "a BART file is read by its name, with its .hdr beside it"),
+            Format::Tiff => tiff::open(self),
         }
     }
 }
 
 /// Reads an image file. Its format is found from its content.
 pub fn read(path: impl AsRef<Path>) -> Result<Image> {
-    Source::open(path.as_ref())?.read()
+    open(path.as_ref())?.load()
+}
+
+pub(crate) fn open(path: &Path) -> Result<Opened> {
+    if companion(path).is_some() { bart::read(path).map(Opened::from) } else { Source::open(path)?.decode() }
 }
 
 /// Writes an image in the format that the extension names. The file appears whole or not at all.
 ///
 /// Integer formats round and clip; `.npy` does neither.
 pub fn write(path: impl AsRef<Path>, image: &Image) -> Result<()> {
-    let path = path.as_ref();
-    let format = Format::for_output(path)?;
-    let mut staged = Staged::new(path)?;
-    encode(image, format, &mut staged)?;
-    Ok(staged.commit()?)
+    let mut output = Output::new(path.as_ref())?;
+    output.write(image)?;
+    output.commit()
+}
+
+/// The other file of a pair, if `path` names one half of it.
+pub(crate) fn companion(path: &Path) -> Option<PathBuf> {
+    let is_header = path.extension().is_some_and(|extension| extension == "hdr");
+    (is_header || Format::from_extension(path) == Some(Format::Bart))
+        .then(|| path.with_extension(if is_header { "cfl" } else { "hdr" }))
 }
 
 /// Writes `image` to `out`, and says how its values were stored.
-pub(crate) fn encode(image: &Image, format: Format, out: &mut dyn Write) -> Result<Storage> {
+fn encode(image: &Image, format: Format, out: &mut dyn Write) -> Result<Storage> {
     match format {
         Format::Png => png::write(image, out),
         Format::Npy => npy::plan(&image.header)?.write(image, out),
+        Format::Tiff if image.header.complex => encode(&image.magnitude(), format, out),
         Format::Tiff => tiff::plan(&image.header)?.write(image, out),
-        Format::Jpeg => refuse!(Options, "cannot write JPEG files"),
+        Format::Bart => bart::plan(&image.header)?.write(image, out),
+        Format::Jpeg | Format::Exchange => refuse!(Options, "this format is only read"),
     }
 }

@@ -4,9 +4,9 @@ use std::io::{BufRead, Seek};
 
 use ndarray_npy::npy::header::{Header as NpyHeader, Layout};
 
-use super::Source;
-use super::plain::Plain;
-use super::raw::{self, Endian};
+use super::plain::{Plain, Run};
+use super::raw::Endian;
+use super::{Opened, Source};
 use crate::array::{Header, Image, SampleType};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
@@ -15,7 +15,7 @@ use crate::memory;
 const LONGEST_HEADER: usize = 4096;
 const MOST_BRACKETS: usize = 2;
 
-pub(super) fn read(mut source: Source) -> Result<Image> {
+pub(super) fn open(mut source: Source) -> Result<Opened> {
     check_header_size(source.bytes.fill_buf()?)?;
     let npy = NpyHeader::from_reader(&mut source.bytes)
         .map_err(|_| Error::Format("the .npy header is damaged or truncated".into()))?;
@@ -25,21 +25,13 @@ pub(super) fn read(mut source: Source) -> Result<Image> {
     };
     memory::sample_count(&npy.shape)?;
     let header = Header { complex, ..Header::new(npy.shape, stored) };
-    let (needed, present) = ((header.numbers() * stored.bytes()) as u64, source.len - source.bytes.stream_position()?);
-    if present < needed {
-        refuse!(
-            Format,
-            "the .npy file is truncated: the shape {:?} needs {needed} bytes, and it has {present}",
-            header.shape
-        );
+    let start = source.bytes.stream_position()?;
+    let opened = Run::new(source, start, &header, endian)?.opened(header);
+    if !npy.layout.is_fortran() {
+        return Ok(opened);
     }
-    let mut samples = raw::read(&mut source.bytes, header.numbers(), stored, endian)?;
-    if npy.layout.is_fortran() {
-        let axes = header.shape.len();
-        let reversed: Vec<usize> = header.shape.iter().rev().copied().chain([1 + usize::from(complex)]).collect();
-        samples = samples.permuted(&reversed, &(0..axes).rev().chain([axes]).collect::<Vec<_>>());
-    }
-    Ok(Image { header, samples })
+    let Image { header, samples } = opened.load()?;
+    Ok(Image { samples: samples.last_axis_fastest(&header.shape), header }.into())
 }
 
 fn check_header_size(start: &[u8]) -> Result<()> {
@@ -58,20 +50,14 @@ fn check_header_size(start: &[u8]) -> Result<()> {
 /// The type of each real number, whether they come in complex pairs, and their byte order.
 fn sample_type(descriptor: &str) -> Option<(SampleType, bool, Endian)> {
     let (order, kind) = descriptor.split_at_checked(1)?;
-    let stored = match kind {
-        "u1" | "b1" => SampleType::U8,
-        "i1" => SampleType::I8,
-        "u2" => SampleType::U16,
-        "i2" => SampleType::I16,
-        "u4" => SampleType::U32,
-        "i4" => SampleType::I32,
-        "u8" => SampleType::U64,
-        "i8" => SampleType::I64,
-        "f2" => SampleType::F16,
-        "f4" | "c8" => SampleType::F32,
-        "f8" | "c16" => SampleType::F64,
-        _ => return None,
-    };
+    let bytes: usize = kind.get(1..)?.parse().ok()?;
+    let stored = match kind.as_bytes()[0] {
+        b'u' | b'b' => SampleType::integer(bytes, false),
+        b'i' => SampleType::integer(bytes, true),
+        b'f' => SampleType::float(bytes),
+        b'c' => SampleType::float(bytes / 2),
+        _ => None,
+    }?;
     Some((stored, kind.starts_with('c'), if order == ">" { Endian::Big } else { Endian::Little }))
 }
 

@@ -6,7 +6,7 @@ use crate::array::{Header, SampleType, Samples};
 use crate::testing::seeded;
 
 pub(super) fn decoded(bytes: &[u8]) -> Result<Image> {
-    Source::from_stream(bytes)?.read()
+    Source::from_stream(bytes)?.decode()?.load()
 }
 
 pub(super) fn encoded(image: &Image, format: Format) -> Vec<u8> {
@@ -120,6 +120,32 @@ fn tiff_keeps_samples_type_axes_and_voxel_size() {
 }
 
 #[test]
+fn bart_has_its_first_index_fastest_and_keeps_its_dimensions() {
+    let text = "# Dimensions\n1 2 3 1 \n# Command\nfmac\n";
+    let body: Vec<u8> = (0..12).flat_map(|number| (number as f32).to_le_bytes()).collect();
+    let image = bart::decode(text, Source::from_stream(&body[..]).unwrap()).unwrap();
+    assert_eq!((image.shape(), image.parts(1), image.parts(3)), (&[2, 3][..], [4.0, 5.0], [2.0, 3.0]));
+    assert_eq!(encoded(&image, Format::Bart), body);
+    assert!(bart::header_text(&image.header).unwrap().starts_with("# Dimensions\n1 2 3 1 1"));
+    let error = bart::decode(text, Source::from_stream(&body[8..]).unwrap()).unwrap_err().to_string();
+    assert!(error.contains("48") && error.contains("40"));
+}
+
+const MARKET: &str =
+    "%%MatrixMarket matrix coordinate real symmetric\r\n% note\r\n3 3 3\r\n1 1 2\r\n3 1 -1.5e0\r\n2 2 4\r\n";
+
+#[test]
+fn matrix_market_reads_each_layout_and_refuses_a_short_one() {
+    use crate::LinearOperator;
+    for text in [MARKET, "%%MatrixMarket matrix array real symmetric\n3 3\n2\n0\n-1.5\n4\n0\n0\n"] {
+        let mut product = [0.0; 3];
+        matrix::market(text.as_bytes()).unwrap().forward(&[1.0, 10.0, 100.0], &mut product);
+        assert_eq!(product, [-148.0, 40.0, -1.5]);
+        assert!(matrix::market(&text.as_bytes()[..text.trim_end().rfind('\n').unwrap()]).is_err());
+    }
+}
+
+#[test]
 fn jpeg_is_turned_by_its_orientation() {
     let turned = decoded(&jpeg(6)).unwrap().to_array();
     assert_eq!(turned.shape(), [16, 8]);
@@ -141,6 +167,17 @@ proptest! {
 
     #[test]
     fn damage_gives_an_error_or_a_consistent_image(damage in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4)) {
+        let damaged = |text: &str| {
+            let mut bytes = text.as_bytes().to_vec();
+            damage.iter().for_each(|(place, value)| *place.get_mut(&mut bytes) = value % 64);
+            String::from_utf8_lossy(&bytes).into_owned()
+        };
+        if let Ok(matrix) = matrix::market(damaged(MARKET).as_bytes()) {
+            prop_assert!(matrix.rows > 0 && matrix.columns > 0);
+        }
+        if let Ok(image) = bart::decode(&damaged("# Dimensions\n1 2 3 1\n"), Source::from_stream(&[0; 48][..]).unwrap()) {
+            prop_assert_eq!(image.header.numbers(), 12);
+        }
         for mut bytes in samples_of_each_format() {
             damage.iter().for_each(|(place, value)| *place.get_mut(&mut bytes) = *value);
             if let Ok(image) = decoded(&bytes) {

@@ -1,9 +1,12 @@
 use proptest::prelude::*;
 
 use super::blur::blur;
+use super::coils::Coils;
 use super::difference::Difference;
+use super::general::LinearOperator;
 use super::penalty::{Damping, Differences, Roughness, Symbol};
 use super::psf::Kernel;
+use super::radon::Radon;
 use super::*;
 use crate::array::Grid;
 use crate::random;
@@ -111,5 +114,66 @@ proptest! {
         prop_assert_eq!(kernel.is_symmetric(), edge == Edge::Mirror);
         let image = random::normal(grid.len(), 1);
         assert_close(&measured(&blur(&kernel, grid, edge), &image), &narrowed(&(matrix * column(&image))), 1e-4);
+    }
+}
+
+/// Fails unless the adjoint's matrix is the transpose of the operator's, which it returns.
+fn checked_matrix(operator: &dyn LinearOperator, unknowns: usize) -> Matrix {
+    let applied = |len: usize, apply: &dyn Fn(&mut [f32])| {
+        let mut out = vec![f32::NAN; len];
+        apply(&mut out);
+        out
+    };
+    let forward = matrix_of(unknowns, |image| applied(operator.data_len(), &|out| operator.forward(image, out)));
+    let adjoint = matrix_of(operator.data_len(), |data| applied(unknowns, &|out| operator.adjoint(data, out)));
+    assert!((forward.transpose() - adjoint).amax() < 1e-5);
+    forward
+}
+
+proptest! {
+    #![proptest_config(seeded(24))]
+
+    #[test]
+    fn projection_has_its_adjoint(side in 1..20usize, detectors in 1..25usize, centre in 0.0..20.0, angles in prop::collection::vec(-7.0..7.0, 1..7)) {
+        checked_matrix(&Radon::new(side, detectors, centre, &angles), side * side);
+    }
+
+    #[test]
+    fn coils_have_their_adjoint_and_their_gains((grid, _) in grids(), real: bool) {
+        let maps = (0..3).map(|coil| random::normal(2 * grid.len(), coil)).collect();
+        let coils = Coils::new(grid, maps, (0..grid.len()).filter(|place| place % 3 != 1).collect(), real);
+        let a = checked_matrix(&coils, grid.len() * (2 - usize::from(real)));
+        if !real {
+            let waves = matrix_of(2 * grid.len(), |spectrum| Basis::complex(grid).image_of(spectrum.to_vec()));
+            let gains: Vec<f32> = (a * waves).column_iter().map(|column| column.norm_squared() as f32).collect();
+            assert_close(&coils.gains(), &gains, 1e-4);
+        }
+    }
+}
+
+#[test]
+fn dense_and_sparse_matrices_multiply_as_written() {
+    let expected = Matrix::from_row_slice(2, 3, &[1.0, 0.0, -2.0, 0.0, 3.0, 4.0]);
+    let sparse =
+        matrix::Matrix::sparse(2, 3, vec![([1, 2], 4.0), ([0, 0], 1.0), ([1, 1], 1.0), ([0, 2], -2.0), ([1, 1], 2.0)]);
+    assert_eq!(checked_matrix(&sparse, 3), expected);
+    assert_eq!(checked_matrix(&matrix::Matrix::dense(2, 3, vec![1.0, 0.0, -2.0, 0.0, 3.0, 4.0]), 3), expected);
+    assert_eq!(checked_matrix(&matrix::Measured::new(&sparse, &mut vec![f32::NAN, 1.0]), 3), expected.rows(1, 1));
+}
+
+#[test]
+fn projection_of_a_blob_has_its_closed_form() {
+    let (side, width, [x0, y0], centre) = (41, 2.5f64, [6.0, -9.0], 27.3);
+    let blob = |index: usize| ((index % side) as f64 - 20.0 - x0).hypot(20.0 - (index / side) as f64 - y0);
+    let image: Vec<f32> = (0..side * side).map(|index| (-0.5 * (blob(index) / width).powi(2)).exp() as f32).collect();
+    for angle in (0..16).map(|step| f64::from(step) * 0.41) {
+        let mut got = vec![0.0; 55];
+        Radon::new(side, 55, centre, &[angle]).forward(&image, &mut got);
+        // A pixel's own width and the detector's each add a variance of 1/12.
+        let (middle, spread) = (centre + x0 * angle.cos() + y0 * angle.sin(), (width * width + 1.0 / 6.0).sqrt());
+        let peak = std::f64::consts::TAU.sqrt() * width * width / spread;
+        let expected: Vec<f32> =
+            (0..55).map(|t| (peak * (-0.5 * ((f64::from(t) - middle) / spread).powi(2)).exp()) as f32).collect();
+        assert_close(&got, &expected, 0.015);
     }
 }

@@ -5,13 +5,10 @@ use rayon::prelude::*;
 
 use super::diagonal::{Diagonal, Way, multiply, reciprocal};
 use super::penalty::Damping;
-use super::{Inverse, Operator};
+use super::{Inverse, Operator, RELAXATION};
 use crate::array::parallel::TASK_SAMPLES;
 use crate::array::vector::{self, dot_here};
 use crate::transform::Basis;
-
-/// Over-relaxation of the split, as in the solver that calls it.
-const RELAXATION: f32 = 1.8;
 
 /// The split's penalty is best near the geometric mean of the data's weight, 1, and the damping's.
 const PENALTY_FACTOR: f32 = 2.0;
@@ -35,6 +32,11 @@ impl Window {
     /// Whether it only says which outputs are measured.
     pub(crate) fn is_mask(&self) -> bool {
         self.at_least.is_none() && self.scales.iter().all(|&scale| scale == 0.0 || scale == 1.0)
+    }
+
+    /// Sets what is not measured to 0.
+    pub(crate) fn keep_measured(&self, data: &mut [f32]) {
+        data.iter_mut().zip(self.scales.iter().cycle()).for_each(|(value, &scale)| *value *= f32::from(scale > 0.0));
     }
 
     /// data ← W·data.

@@ -1,7 +1,9 @@
 //! Seeded test data.
 
+pub(crate) mod fourier;
 pub(crate) mod phantom;
 pub(crate) mod signals;
+pub(crate) mod tomo;
 
 use rand::RngExt;
 use rand_distr::StandardNormal;

@@ -27,10 +27,12 @@ const HEAD: [Ellipse; 10] = [
     ellipse(0.1, [0.023, 0.046], [0.06, -0.605], 0.0),
 ];
 
-/// Where a pixel or a detector cell is sampled, in pixels from its centre.
+/// The value of the skull.
+const WHITE: f64 = 255.0;
+/// Where a pixel is sampled, in pixels from its centre.
 const SUBSAMPLES: [f64; 4] = [-0.375, -0.125, 0.125, 0.375];
 
-/// The phantom on a square of `side` pixels, from 0 to 1, each pixel averaged over its area.
+/// The phantom on a square of `side` pixels, from 0 to 255, each pixel averaged over its area.
 pub(crate) fn picture(side: usize) -> Vec<f32> {
     let coordinate = |index: usize, offset: f64| (index as f64 + offset + 0.5) * 2.0 / side as f64 - 1.0;
     let tilts = HEAD.each_ref().map(|ellipse| ellipse.tilt_degrees.to_radians().sin_cos());
@@ -47,8 +49,26 @@ pub(crate) fn picture(side: usize) -> Vec<f32> {
         for (column, pixel) in pixels.iter_mut().enumerate() {
             let points =
                 SUBSAMPLES.iter().flat_map(|&dy| SUBSAMPLES.map(|dx| (coordinate(column, dx), -coordinate(row, dy))));
-            *pixel = (points.map(|(x, y)| value(x, y)).sum::<f64>() / SUBSAMPLES.len().pow(2) as f64) as f32;
+            *pixel = (WHITE * points.map(|(x, y)| value(x, y)).sum::<f64>() / SUBSAMPLES.len().pow(2) as f64) as f32;
         }
     });
     pixels
+}
+
+/// The exact integral of [`picture`] along the ray x cos θ + y sin θ = `offset`, averaged over a detector's width.
+/// Lengths are in pixels.
+pub(crate) fn integral(side: usize, angle: f64, offset: f64) -> f64 {
+    let unit = side as f64 / 2.0;
+    let chord_area = |ellipse: &Ellipse| {
+        let ([a, b], (sin, cos)) = (ellipse.half_axes, (angle - ellipse.tilt_degrees.to_radians()).sin_cos());
+        let (reach, middle) =
+            ((a * cos).hypot(b * sin), ellipse.centre[0] * angle.cos() + ellipse.centre[1] * angle.sin());
+        // The area of the ellipse on the near side of a ray, up to a constant.
+        let area = |offset: f64| {
+            let s = ((offset / unit - middle) / reach).clamp(-1.0, 1.0);
+            a * b * (s * (1.0 - s * s).sqrt() + s.asin())
+        };
+        ellipse.value * (area(offset + 0.5) - area(offset - 0.5))
+    };
+    WHITE * unit * unit * HEAD.iter().map(chord_area).sum::<f64>()
 }

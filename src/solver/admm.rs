@@ -9,8 +9,6 @@ use crate::operator::penalty::{Damping, Symbol};
 use crate::operator::{Inverse, Operator};
 use crate::progress::Progress;
 
-/// Over-relaxation. It converges for anything under 2, and near 2 nearly halves the iterations.
-const RELAXATION: f32 = 1.8;
 /// The first shrinkage threshold, as a share of the root mean square of T·start.
 const THRESHOLD_SHARE: f64 = 0.8;
 /// Residuals cost a pass of their own, and mean little just after the penalty has changed.
@@ -114,13 +112,13 @@ impl<'a> Admm<'a> {
         let mut check = Check { residual: self.inverse.solve(&damping, &mut self.image), rebalancing: [1.0; 2] };
 
         if let Some(variation) = &mut self.variation {
-            let norms = variation.update(&self.image, RELAXATION, measure);
+            let norms = variation.update(&self.image, self.inverse.relaxation(), measure);
             let primal = relative(norms.primal, norms.split.max(norms.multiplier));
             check.residual = check.residual.max(primal).max(relative(norms.dual, norms.multiplier));
             check.rebalancing[0] = norms.rebalancing();
         }
         if let Some(bound) = &mut self.bound {
-            let norms = bound.update(&self.image, RELAXATION);
+            let norms = bound.update(&self.image, self.inverse.relaxation());
             let residual = relative(norms.primal.hypot(norms.dual), norms.split.hypot(norms.multiplier));
             check.residual = check.residual.max(BOUND_STRICTNESS * residual);
             check.rebalancing[1] = if norms.multiplier > 0.0 { norms.rebalancing() } else { 0.5 };

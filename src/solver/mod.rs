@@ -4,6 +4,7 @@ pub(crate) mod admm;
 mod bound;
 pub(crate) mod completion;
 mod conjugate;
+pub(crate) mod normal;
 #[cfg(test)]
 mod tests;
 mod variation;

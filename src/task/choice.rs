@@ -41,6 +41,7 @@ pub(super) struct Noise {
     pub(super) model_error: f64,
 }
 
+#[derive(Clone)]
 pub(super) struct Choice {
     /// For the T that the options ask for. Its σ includes the model error.
     pub(super) levels: Levels,
@@ -53,6 +54,8 @@ pub(super) struct Choice {
     pub(super) history: Vec<Levels>,
     /// Whether the residual is noise, as estimates of the risk assume.
     pub(super) model_fits: bool,
+    /// Whether σ is good enough for an estimate of the risk to rest on it.
+    pub(super) sigma_is_trusted: bool,
     pub(super) converged: bool,
     pub(super) warnings: Vec<Warning>,
 }
@@ -84,6 +87,7 @@ impl Spectra<'_> {
                     |lambda, previous| Moments::of(&terms, lambda, previous),
                     self.planes,
                     self.noise.sigma,
+                    true,
                     options,
                 )
             }
@@ -107,7 +111,7 @@ impl Spectra<'_> {
         let terms = self.all_terms(options, Detail::Pooled);
         let lambda = options.risk(self.noise.sigma.unwrap_or(0.0)).best_lambda(&terms);
         let sigma = classic::update(Moments::of(&terms, lambda, lambda), self.noise.sigma).sigma;
-        Choice::plain(vec![Levels::from_noise(sigma, lambda)], self.planes, options)
+        Choice::plain(vec![Levels::from_noise(sigma, lambda)], self.planes, Roughness::Whole(options.differences()))
     }
 
     fn by_evidence(&self, options: &Options) -> Choice {
@@ -166,6 +170,7 @@ impl Spectra<'_> {
             smooth: if options.prior == Prior::L1 { smoothing(best, &fit_planes(best)) } else { own },
             history: if asked == best { free.history } else { fits.swap_remove(lead).history },
             model_fits: self.noise.model_error <= sensor_sigma,
+            sigma_is_trusted: true,
             converged: true,
             warnings: Vec::new(),
         };
@@ -196,9 +201,8 @@ impl Choice {
     }
 
     /// One λ for all planes: the last of `history`.
-    fn plain(history: Vec<Levels>, planes: usize, options: &Options) -> Self {
+    pub(super) fn plain(history: Vec<Levels>, planes: usize, roughness: Roughness) -> Self {
         let levels = history.last().copied().unwrap_or_default();
-        let roughness = Roughness::Whole(options.differences());
         Self {
             levels,
             sensor_sigma: levels.sigma,
@@ -207,6 +211,7 @@ impl Choice {
             plane_factors: vec![1.0; planes],
             history,
             model_fits: true,
+            sigma_is_trusted: true,
             converged: true,
             warnings: Vec::new(),
         }
@@ -217,9 +222,11 @@ impl Choice {
         moments: impl FnMut(f64, f64) -> Moments,
         planes: usize,
         sigma: Option<f64>,
+        probes_ahead: bool,
         options: &Options,
     ) -> Self {
-        let (history, ending) = classic::iterate(moments, options.lambda0, sigma, options.stop(CLASSIC_STOP));
+        let (history, ending) =
+            classic::iterate(moments, options.lambda0, sigma, probes_ahead, options.stop(CLASSIC_STOP));
         let warning = match ending {
             Ending::Converged => None,
             Ending::Collapsed => Some(Warning::new(
@@ -237,7 +244,17 @@ impl Choice {
         };
         // A weight given by hand makes the iteration's fate harmless.
         let warnings: Vec<Warning> = warning.into_iter().filter(|_| options.lambda.is_none()).collect();
-        Self { converged: warnings.is_empty(), warnings, ..Self::plain(history, planes, options) }
+        Self {
+            converged: warnings.is_empty(),
+            warnings,
+            ..Self::plain(history, planes, Roughness::Whole(options.differences()))
+        }
+    }
+
+    /// Gives the two parts of a complex image the factors that were found for it as one.
+    pub(super) fn repeat_planes(&mut self, parts: usize) {
+        self.plane_factors = self.plane_factors.repeat(parts);
+        self.smooth.plane_factors = self.smooth.plane_factors.repeat(parts);
     }
 
     fn add_model_error(&mut self, error: f64) {

@@ -5,8 +5,10 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::choice::Choice;
+use super::fourier::SamplingReport;
 use super::psf::PsfReport;
 use super::sharpen::Solution;
+use super::tomo::ScanReport;
 use super::{Boundary, Options, Prior, Select};
 use crate::array::Image;
 use crate::evidence::Levels;
@@ -20,6 +22,8 @@ pub struct Restored {
     pub image: Image,
     /// What was found from the data.
     pub estimate: Estimate,
+    /// The letters that the input's axes were given, or taken to have.
+    pub(crate) input_axes: String,
 }
 
 /// The levels and the weight that were found, in the image's units. Of several channels or frames, the typical one's.
@@ -52,6 +56,12 @@ pub struct Estimate {
     /// The blur that was undone.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) psf: Option<PsfReport>,
+    /// How Fourier samples were taken.
+    #[serde(flatten)]
+    pub(crate) sampling: Option<SamplingReport>,
+    /// The geometry of a sinogram.
+    #[serde(flatten)]
+    pub(crate) scan: Option<ScanReport>,
     /// Whether both the choice of the weight and the solve converged.
     pub converged: bool,
     /// Steps of the search for the weight.
@@ -65,6 +75,9 @@ pub struct Estimate {
     pub channels: Vec<Channel>,
     /// Reasons to doubt the result.
     pub warnings: Vec<Warning>,
+    /// What would probably give a better picture.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) advice: Option<&'static str>,
     #[serde(skip)]
     pub(crate) timing: Timing,
 }
@@ -102,6 +115,11 @@ fn whole_if_possible<S: serde::Serializer>(value: &f64, serializer: S) -> Result
 }
 
 impl Estimate {
+    /// The rotation axis of a sinogram, in detector pixels from 0.
+    pub fn center(&self) -> Option<f64> {
+        self.scan.as_ref().map(|scan| scan.center)
+    }
+
     /// That of data with nothing to remove.
     pub(super) fn untouched(options: &Options, boundary: Boundary) -> Self {
         Self {
@@ -143,6 +161,16 @@ impl Estimate {
             warnings,
             timing: Timing { total: solution.took, solving: solution.took },
             ..Self::untouched(options, boundary)
+        }
+    }
+
+    /// Converts from an operator that was divided by `norm` to the operator itself.
+    pub(super) fn for_operator_of_norm(&mut self, norm: f64) {
+        self.eta /= norm;
+        self.lambda_l2 *= norm * norm;
+        self.lambda *= if self.prior == Prior::L1 { norm } else { norm * norm };
+        for levels in &mut self.history {
+            (levels.eta, levels.lambda) = (levels.eta / norm, levels.lambda * norm * norm);
         }
     }
 

@@ -52,8 +52,8 @@ pub(super) fn restore(image: Image, psf: Option<&Psf>, options: &Options) -> Res
         }
     }
     let estimate = Estimate::of_frames(estimates);
-    header.axes = Some(letters);
-    Ok(Restored { image: Image { header, samples }, estimate })
+    header.axes = Some(letters.clone());
+    Ok(Restored { image: Image { header, samples }, estimate, input_axes: letters })
 }
 
 /// About how much memory restoring one frame takes, beyond the frame itself.

@@ -3,17 +3,24 @@
 mod choice;
 mod deblur;
 mod estimate;
+pub(crate) mod fourier;
 mod frames;
+pub(crate) mod general;
 mod options;
 pub(crate) mod psf;
 mod sharpen;
+mod solve;
+pub(crate) mod tomo;
 
 pub use estimate::{Channel, Estimate, Restored};
+pub use fourier::{Dc, Sampling};
 pub use options::{Boundary, Options, Prior, Select};
 pub use psf::Psf;
+pub use tomo::{AngleUnit, Angles, Scan};
 
 use crate::array::Image;
 use crate::error::Result;
+use crate::operator::general::LinearOperator;
 
 /// Removes noise from a signal, picture or stack.
 pub fn denoise(image: Image, options: &Options) -> Result<Restored> {
@@ -23,4 +30,19 @@ pub fn denoise(image: Image, options: &Options) -> Result<Restored> {
 /// Removes the blur `psf`, and noise, from a signal, picture or stack.
 pub fn deconv(image: Image, psf: &Psf, options: &Options) -> Result<Restored> {
     frames::restore(image, Some(psf), options)
+}
+
+/// Reconstructs an image from Cartesian samples of its unitary Fourier transform. Several coils give one image.
+pub fn fourier(samples: Image, sampling: &Sampling, options: &Options) -> Result<Restored> {
+    fourier::restore(samples, sampling, options)
+}
+
+/// Reconstructs a slice from a parallel-beam sinogram, or a volume from a stack of them.
+pub fn tomo(sinogram: Image, scan: &Scan, options: &Options) -> Result<Restored> {
+    tomo::restore(sinogram, scan, options)
+}
+
+/// Finds the signal, picture or volume of this `shape` from `data` that `operator` made of it.
+pub fn solve(data: Image, operator: &dyn LinearOperator, shape: &[usize], options: &Options) -> Result<Restored> {
+    solve::restore(data, operator, shape, options)
 }

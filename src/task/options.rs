@@ -12,6 +12,9 @@ const MAX_ORDER: f64 = 6.0;
 /// The widest stencil then spans 128 samples for each order.
 const MAX_LEVELS: u32 = 8;
 
+/// Each probe costs as much time and memory as the image.
+const MAX_PROBES: usize = 256;
+
 /// What the image is expected to look like.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -88,6 +91,8 @@ pub struct Options {
     pub tolerance: Option<f64>,
     /// Replaces each iteration's own limit.
     pub max_iterations: Option<usize>,
+    /// How many random probes estimate a trace of a general operator; `None` leaves it to the problem's size.
+    pub probes: Option<usize>,
     /// The seed of the Monte-Carlo probes.
     pub seed: u64,
     pub(crate) progress: Progress,
@@ -110,6 +115,7 @@ impl Default for Options {
             lambda0: 1.0,
             tolerance: None,
             max_iterations: None,
+            probes: None,
             seed: 0,
             progress: Progress::default(),
         }
@@ -133,6 +139,9 @@ impl Options {
         }
         if self.max_iterations == Some(0) {
             refuse!(Options, "--max-iter must be at least 1");
+        }
+        if self.probes.is_some_and(|probes| !(1..=MAX_PROBES).contains(&probes)) {
+            refuse!(Options, "--probes must be from 1 to {MAX_PROBES}");
         }
         if self.lambda.is_some() && self.strength != 1.0 {
             refuse!(Options, "--strength multiplies the automatic weight, which --lambda replaces; give one of them");

@@ -4,7 +4,9 @@ use std::time::{Duration, Instant};
 
 use super::choice::Choice;
 use super::{Options, Prior, Select};
+use crate::evidence::Levels;
 use crate::evidence::refine::{Refined, Search};
+use crate::evidence::risk::Risk;
 use crate::operator::Operator;
 use crate::operator::difference::Difference;
 use crate::progress::Progress;
@@ -32,28 +34,50 @@ pub(super) struct Problem<'a> {
     pub(super) inexact_start: bool,
 }
 
-/// The ℓ1 weight at unit scale, for data of this `scale`. `refine(search, start)` runs a search on suitable trials.
-pub(super) fn variation_weight(
-    choice: &Choice,
-    options: &Options,
-    scale: f64,
-    refine: impl FnOnce(Search<'_>, f64) -> Refined,
-) -> f64 {
-    if let Some(lambda) = options.lambda {
-        return lambda / scale;
+/// The ℓ1 weight at unit scale.
+#[derive(Clone, Copy)]
+pub(super) struct Weight {
+    value: f64,
+    /// What the search for it found, if there was one.
+    pub(super) refined: Option<Refined>,
+}
+
+impl Weight {
+    /// For data of this `scale`; `None` under another prior. `refine(search, start)` runs a search on suitable trials.
+    pub(super) fn choose(
+        choice: &Choice,
+        options: &Options,
+        scale: f64,
+        refine: impl FnOnce(Search<'_>, f64) -> Refined,
+    ) -> Option<Self> {
+        if options.prior != Prior::L1 {
+            return None;
+        }
+        let formula = choice.levels.laplace_weight();
+        if options.lambda.is_some() || options.select == Select::Classic || formula == 0.0 || !choice.model_fits {
+            return Some(Self {
+                value: options.lambda.map_or(formula * options.strength, |lambda| lambda / scale),
+                refined: None,
+            });
+        }
+        let search = Search {
+            differences: options.differences(),
+            plane_factors: &choice.plane_factors,
+            risk: if choice.sigma_is_trusted { options.risk(choice.levels.sigma) } else { Risk::CrossValidation },
+            sigma: choice.levels.sigma,
+            seed: options.seed,
+        };
+        let refined = refine(search, formula);
+        Some(Self { value: refined.weight * options.strength, refined: Some(refined) })
     }
-    let formula = choice.levels.laplace_weight();
-    if options.select == Select::Classic || formula == 0.0 || !choice.model_fits {
-        return formula * options.strength;
+
+    /// Replaces a noise level that only the ℓ2 fit vouched for by the one that the sharper fit leaves.
+    pub(super) fn correct_noise(&self, choice: &mut Choice, options: &Options) {
+        if let Some(Refined { sigma, .. }) = self.refined.filter(|_| options.sigma.is_none()) {
+            choice.sensor_sigma = sigma;
+            choice.levels = Levels { sigma, lambda: (sigma / choice.levels.eta).powi(2), ..choice.levels };
+        }
     }
-    let search = Search {
-        differences: options.differences(),
-        plane_factors: &choice.plane_factors,
-        risk: options.risk(choice.levels.sigma),
-        sigma: choice.levels.sigma,
-        seed: options.seed,
-    };
-    refine(search, formula).weight * options.strength
 }
 
 impl Problem<'_> {
@@ -61,7 +85,7 @@ impl Problem<'_> {
     pub(super) fn solve(
         self,
         smooth: Solution,
-        weight: Option<f64>,
+        weight: Option<Weight>,
         choice: &Choice,
         options: &Options,
         progress: &Progress,
@@ -72,7 +96,7 @@ impl Problem<'_> {
             let outcome = admm.run(weight, options.stop(ADMM_STOP), progress);
             Solution { image: admm.into_image(), weight, outcome, took: smooth.took + started.elapsed() }
         };
-        match weight.filter(|&weight| weight > 0.0 && options.prior == Prior::L1) {
+        match weight.map(|weight| weight.value).filter(|&weight| weight > 0.0) {
             Some(weight) => {
                 let difference = Difference::new(basis, options.differences());
                 run(smooth.image, Regulariser::Variation(&difference), &choice.plane_factors, weight)

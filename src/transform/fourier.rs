@@ -1,4 +1,4 @@
-//! The unitary Fourier transform of real arrays.
+//! The unitary Fourier transform of real and of complex arrays.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use rustfft::{Fft, FftDirection};
 
+use super::cosine::{interleave, separate};
 use super::panel::{plan, transform_columns};
 use crate::array::parallel::{TASK_SAMPLES, with_scratch};
 use crate::array::{Grid, vector};
@@ -97,4 +98,60 @@ impl RealFourier {
 fn scale(numbers: &mut [f32], grid: Grid) {
     let factor = (grid.len() as f64).sqrt().recip() as f32;
     numbers.iter_mut().for_each(|number| *number *= factor);
+}
+
+/// A complex image is two planes, the real part and the imaginary part. Its spectrum is one plane of pairs.
+pub(super) struct ComplexFourier {
+    grid: Grid,
+    forward: (Arc<dyn Fft<f32>>, Columns),
+    inverse: (Arc<dyn Fft<f32>>, Columns),
+}
+
+impl ComplexFourier {
+    pub(super) fn new(grid: Grid) -> Self {
+        let plans = |direction| (plan(grid.width(), direction), Columns::new(grid, 2 * grid.width(), direction));
+        Self { grid, forward: plans(FftDirection::Forward), inverse: plans(FftDirection::Inverse) }
+    }
+
+    pub(super) fn forward(&self, image: &mut [f32], spectrum: &mut Vec<f32>) {
+        vector::fit(spectrum, image.len());
+        self.for_rows(image, spectrum, &self.forward.0, |re, im, line, scratch| {
+            interleave(re, im, line);
+            scale(bytemuck::cast_slice_mut(line), self.grid);
+            self.forward.0.process_with_scratch(line, scratch);
+        });
+        self.forward.1.apply(spectrum);
+    }
+
+    pub(super) fn inverse(&self, spectrum: &mut [f32], image: &mut Vec<f32>) {
+        vector::fit(image, spectrum.len());
+        self.inverse.1.apply(spectrum);
+        self.for_rows(image, spectrum, &self.inverse.0, |re, im, line, scratch| {
+            self.inverse.0.process_with_scratch(line, scratch);
+            scale(bytemuck::cast_slice_mut(line), self.grid);
+            separate(line, re, im);
+        });
+    }
+
+    fn for_rows(
+        &self,
+        image: &mut [f32],
+        spectrum: &mut [f32],
+        fft: &Arc<dyn Fft<f32>>,
+        work: impl Fn(&mut [f32], &mut [f32], &mut [Complex32], &mut [Complex32]) + Sync,
+    ) {
+        let (len, width) = (self.grid.len(), self.grid.width());
+        for (image, spectrum) in image.chunks_exact_mut(2 * len).zip(spectrum.chunks_exact_mut(2 * len)) {
+            let (re, im) = image.split_at_mut(len);
+            let rows = re
+                .par_chunks_exact_mut(width)
+                .zip(im.par_chunks_exact_mut(width))
+                .zip(spectrum.par_chunks_exact_mut(2 * width));
+            rows.with_min_len(TASK_SAMPLES / width / 2 + 1).for_each(|((re, im), line)| {
+                with_scratch(2 * fft.get_inplace_scratch_len(), |scratch| {
+                    work(re, im, bytemuck::cast_slice_mut(line), bytemuck::cast_slice_mut(scratch));
+                });
+            });
+        }
+    }
 }

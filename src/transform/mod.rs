@@ -11,7 +11,7 @@ use std::f64::consts::PI;
 
 use crate::array::Grid;
 use cosine::Cosine;
-use fourier::RealFourier;
+use fourier::{ComplexFourier, RealFourier};
 
 /// What lies beyond the edges of a grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +32,7 @@ pub(crate) struct Basis {
 enum Kind {
     Cosine(Cosine),
     RealFourier(RealFourier),
+    ComplexFourier(ComplexFourier),
 }
 
 impl Basis {
@@ -42,6 +43,16 @@ impl Basis {
             Edge::Wrap => Kind::RealFourier(RealFourier::new(grid)),
         };
         Self { grid, kind }
+    }
+
+    /// The Fourier transform of a complex image, whose real and imaginary parts are two planes.
+    pub(crate) fn complex(grid: Grid) -> Self {
+        Self { grid, kind: Kind::ComplexFourier(ComplexFourier::new(grid)) }
+    }
+
+    /// How many planes of an image make one plane of its spectrum.
+    pub(crate) fn planes_per_spectrum(&self) -> usize {
+        if matches!(self.kind, Kind::ComplexFourier(_)) { 2 } else { 1 }
     }
 
     pub(crate) fn grid(&self) -> Grid {
@@ -58,6 +69,7 @@ impl Basis {
         match self.kind {
             Kind::Cosine(_) => self.grid,
             Kind::RealFourier(_) => Grid([depth, height, 2 * (width / 2 + 1)]),
+            Kind::ComplexFourier(_) => Grid([depth, height, 2 * width]),
         }
     }
 
@@ -66,7 +78,7 @@ impl Basis {
         let side = self.grid.0[axis];
         let frequency = |place: usize| match self.kind {
             Kind::Cosine(_) => PI * place as f64 / side as f64,
-            Kind::RealFourier(_) => {
+            _ => {
                 let index = if axis == 2 { place / 2 } else { place };
                 2.0 * PI * (index as f64 - if 2 * index > side { side as f64 } else { 0.0 }) / side as f64
             }
@@ -94,6 +106,7 @@ impl Basis {
                 std::mem::swap(image, spectrum);
             }
             Kind::RealFourier(fourier) => fourier.forward(image, spectrum),
+            Kind::ComplexFourier(fourier) => fourier.forward(image, spectrum),
         }
     }
 
@@ -105,6 +118,7 @@ impl Basis {
                 std::mem::swap(image, spectrum);
             }
             Kind::RealFourier(fourier) => fourier.inverse(spectrum, image),
+            Kind::ComplexFourier(fourier) => fourier.inverse(spectrum, image),
         }
     }
 

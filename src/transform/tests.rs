@@ -59,3 +59,17 @@ fn transforms_keep_energy_and_freedom_and_invert() {
         assert_close(&basis.image_of(spectrum), &image, 1e-5);
     }
 }
+
+#[test]
+fn complex_fourier_transform_is_the_real_one_of_each_part() {
+    for grid in small_grids() {
+        let (basis, image) = (Basis::complex(grid), random::normal(2 * grid.len(), 4));
+        let real = Basis::new(grid, Edge::Wrap);
+        let (parts, spectrum) = (real.spectrum_of(image.clone()), basis.spectrum_of(image.clone()));
+        let (re, im) = parts.split_at(parts.len() / 2);
+        let expected: Vec<f32> =
+            (0..re.len()).step_by(2).flat_map(|k| [re[k] - im[k + 1], re[k + 1] + im[k]]).collect();
+        assert_close(&basis.spectrum_grid().crop(&spectrum, [0; 3], real.spectrum_grid()), &expected, 1e-5);
+        assert_close(&basis.image_of(spectrum), &image, 1e-5);
+    }
+}

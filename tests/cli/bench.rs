@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use assert_cmd::Command;
 use ndarray::{Array, ArrayD, Dimension};
+use num_complex::Complex32;
 use serde_json::Value;
 
 pub struct Bench(tempfile::TempDir);
@@ -70,6 +71,14 @@ impl Bench {
 
     pub fn save<D: Dimension>(&self, name: &str, array: &Array<f32, D>) {
         ame::write(self.path(name), &ame::Image::from_array(array.view())).unwrap();
+    }
+
+    pub fn load_complex(&self, name: &str) -> ArrayD<Complex32> {
+        ame::read(self.path(name)).unwrap().to_complex_array()
+    }
+
+    pub fn save_complex<D: Dimension>(&self, name: &str, array: &Array<Complex32, D>) {
+        ame::write(self.path(name), &ame::Image::from_complex_array(array.view())).unwrap();
     }
 
     pub fn bytes(&self, name: &str) -> Vec<u8> {

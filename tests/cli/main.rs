@@ -2,6 +2,9 @@
 
 mod bench;
 mod blur;
+mod fourier;
 mod refusals;
 mod restoration;
+mod solve;
+mod tomo;
 mod tools;

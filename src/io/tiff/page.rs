@@ -266,23 +266,19 @@ impl Page {
 const IMAGE_DEPTH: u16 = 32997;
 
 fn container(format: usize, bits: usize) -> Result<SampleType> {
-    Ok(match (format, bits) {
-        (1 | 4, 1..=8) => SampleType::U8,
-        (1 | 4, 9..=16) => SampleType::U16,
-        (1 | 4, 32) => SampleType::U32,
-        (1 | 4, 64) => SampleType::U64,
-        (2, 8) => SampleType::I8,
-        (2, 16) => SampleType::I16,
-        (2, 32) => SampleType::I32,
-        (2, 64) => SampleType::I64,
-        (3, 16) => SampleType::F16,
-        (3, 32) => SampleType::F32,
-        (3, 64) => SampleType::F64,
-        _ => refuse!(
+    let stored = match (format, bits % 8) {
+        (1 | 4, _) if bits <= 16 => SampleType::integer(bits.div_ceil(8), false),
+        (1 | 2 | 4, 0) => SampleType::integer(bits / 8, format == 2),
+        (3, 0) => SampleType::float(bits / 8),
+        _ => None,
+    };
+    let Some(stored) = stored else {
+        refuse!(
             Format,
             "TIFF samples of {bits} bits in format {format} are not read; use 8, 16, 32 or 64 bits, integer or float"
-        ),
-    })
+        );
+    };
+    Ok(stored)
 }
 
 fn palette(colour_map: &[u64]) -> Meaning {

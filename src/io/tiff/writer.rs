@@ -35,7 +35,7 @@ impl Layout {
             // A stack of sinograms is a stack of projections.
             letters = "ZYX"[3usize.saturating_sub(letters.len())..].into();
         }
-        if header.complex || letters.len() != header.shape.len() {
+        if letters.len() != header.shape.len() {
             refuse!(Format, "a TIFF cannot hold these samples; write .npy");
         }
         let side = |letter: char| letters.find(letter).map_or(1, |axis| header.shape[axis]);

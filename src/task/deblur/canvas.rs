@@ -1,6 +1,7 @@
 //! The grid that a frame is solved on: the frame itself, or the frame and a margin.
 
 use crate::array::Grid;
+use crate::array::gaps::Ends;
 use crate::array::grid::mirror;
 use crate::operator::psf::Kernel;
 use crate::task::Boundary;
@@ -46,6 +47,10 @@ impl Canvas {
 
     pub(super) fn edge(&self) -> Edge {
         if self.boundary == Boundary::Reflect { Edge::Mirror } else { Edge::Wrap }
+    }
+
+    pub(super) fn ends(&self) -> Ends {
+        if self.edge() == Edge::Mirror { Ends::Free } else { Ends::Joined }
     }
 
     /// The frame's planes on the canvas. An open margin gets the value `beyond`.

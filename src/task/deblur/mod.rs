@@ -1,8 +1,9 @@
 //! Denoises or deblurs one frame. Denoising is the blur that does nothing.
 
 mod canvas;
+mod clipping;
 mod colour;
-mod gaps;
+
 mod model;
 mod observed;
 mod rim;
@@ -12,6 +13,7 @@ use super::choice::Noise;
 use super::psf::Blur;
 use super::{Boundary, Channel, Estimate, Options, Select};
 use crate::array::frame::Frame;
+use crate::array::gaps::{self, Ends};
 use crate::array::{SampleType, Samples};
 use crate::error::{Result, refuse};
 use crate::evidence::fit::Held;
@@ -64,7 +66,7 @@ fn find_blur(observed: &Observed, frame: &Frame, options: &Options) -> Blur {
     let middle = crate::array::Grid(frame.grid.0.map(|side| side.min(WIDTH_SURVEY_SIDE)));
     let corner = [0, 1, 2].map(|axis| (frame.grid.0[axis] - middle.0[axis]) / 2);
     let mut plane = frame.grid.crop(observed.lead_plane(), corner, middle);
-    gaps::bridge(&mut plane, middle, crate::transform::Edge::Mirror);
+    gaps::bridge(&mut plane, middle, Ends::Free);
     let held = options
         .sigma
         .filter(|&sigma| sigma > 0.0)
@@ -118,7 +120,7 @@ fn restore_planes(observed: &mut Observed, blur: &Blur, boundary: Boundary, opti
         let mut estimate = Estimate::untouched(options, boundary);
         let message = "no noise was found, so the image is unchanged; give --sigma to smooth it anyway";
         estimate.warnings.extend((given.is_none() && !too_small).then(|| Warning::new("noise_free", message)));
-        gaps::bridge(&mut observed.planes, grid, canvas.edge());
+        gaps::bridge(&mut observed.planes, grid, canvas.ends());
         estimate
     } else {
         let least = match (too_small, denoising) {

@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use super::canvas::Canvas;
-use super::{gaps, tiles};
-use crate::array::Grid;
+use super::tiles;
+use crate::array::{Grid, gaps};
 use crate::evidence::block::Blocks;
 use crate::evidence::fit::{self, Held};
-use crate::evidence::refine::{Emphasis, Refined, Search, Trial};
+use crate::evidence::refine::{Filter, Refined, Search, Trial};
 use crate::evidence::terms::{self, Detail, Term};
 use crate::operator::Operator;
 use crate::operator::blur::blur;
@@ -18,7 +18,7 @@ use crate::operator::window::{Window, Windowed};
 use crate::solver::completion::complete;
 use crate::solver::{Floor, Outcome, Stop};
 use crate::task::choice::{Choice, Noise, Smoothing, Spectra};
-use crate::task::sharpen::{Problem, Solution, variation_weight};
+use crate::task::sharpen::{Problem, Solution, Weight};
 use crate::task::{Options, Prior, Select};
 use crate::transform::Edge;
 
@@ -60,7 +60,7 @@ impl<'a> Model<'a> {
         self.block_noise_level(plane).unwrap_or_else(|| {
             let mut data = self.canvas.embed(plane.to_vec(), f32::NAN);
             let measured = data.iter().filter(|value| !value.is_nan()).count() as f32 / data.len() as f32;
-            gaps::bridge(&mut data, self.canvas.grid, self.canvas.edge());
+            gaps::bridge(&mut data, self.canvas.grid, self.canvas.ends());
             let terms = self.terms(
                 &self.operator.basis().spectrum_of(data),
                 Roughness::Isotropic(1.0),
@@ -170,7 +170,7 @@ impl<'a> Model<'a> {
         let (choice, smooth) = self.smooth(data, noise);
         let problem = Problem { operator: &self.operator, data: &kept, floor, inexact_start: inexact };
         let refine = |search: Search<'_>, start| self.refine(problem, &smooth.image, &choice.smooth, search, start);
-        let weight = (options.prior == Prior::L1).then(|| variation_weight(&choice, options, scale, refine));
+        let weight = Weight::choose(&choice, options, scale, refine);
         options.progress.reach(REFINING_SHARE);
         let solution = problem.solve(smooth, weight, &choice, options, &options.progress.part(1.0 - REFINING_SHARE));
         (choice, solution)
@@ -201,7 +201,10 @@ impl<'a> Model<'a> {
                     operator,
                     data,
                     start,
-                    measured: operator.window.as_ref().map(|window| &window.scales[..]),
+                    keep_measured: operator
+                        .window
+                        .as_ref()
+                        .map(|window| Box::new(|data: &mut Vec<f32>| window.keep_measured(data)) as Filter<'_>),
                     emphasis: self.emphasis(&operator.diagonal, smoothing),
                     floor: floor.as_ref(),
                 })
@@ -234,7 +237,7 @@ impl<'a> Model<'a> {
     }
 
     /// Errors of the image show only faintly in blurred data, so the risk is weighed by a regularised inverse.
-    fn emphasis<'b>(&self, operator: &'b Diagonal, smoothing: &Smoothing) -> Option<Emphasis<'b>> {
+    fn emphasis<'b>(&self, operator: &'b Diagonal, smoothing: &Smoothing) -> Option<Filter<'b>> {
         if self.kernel.is_identity() || self.options.select != Select::Auto {
             return None;
         }

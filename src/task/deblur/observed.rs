@@ -1,10 +1,10 @@
 //! A frame at unit scale, with what is missing from it or clipped in it.
 
 use super::canvas::Canvas;
-use super::gaps;
+use super::clipping;
 use crate::array::frame::Frame;
 use crate::array::units::Units;
-use crate::array::{Grid, SampleType, Samples};
+use crate::array::{Grid, SampleType, Samples, gaps};
 use crate::operator::window::Window;
 use crate::task::Boundary;
 use crate::warning::Warning;
@@ -36,9 +36,9 @@ impl Observed {
         let top =
             stored.range().map(|(_, top)| top).filter(|&top| !denoising && units.scale > 0.0 && units.highest >= top);
         let ceilings: Vec<f32> = top.iter().flat_map(|top| units.levels(top - 0.5)).collect();
-        let clipped = gaps::clipped(&planes, frame.grid, &ceilings);
+        let clipped = clipping::clipped(&planes, frame.grid, &ceilings);
         let mut gaps = units.missing;
-        for &index in gaps::flanks(&planes, frame.grid, &ceilings, &clipped).iter().chain(&clipped) {
+        for &index in clipping::flanks(&planes, frame.grid, &ceilings, &clipped).iter().chain(&clipped) {
             gaps += usize::from(!std::mem::replace(&mut planes[index], f32::NAN).is_nan());
         }
         let rounding = if stored.range().is_some() { 12f64.sqrt().recip() / units.scale } else { 0.0 };
@@ -94,7 +94,7 @@ impl Observed {
         });
         let distinct = if self.gaps == 0 || self.gaps_shared { canvas.grid.len() } else { data.len() };
         let scales = data[..distinct].iter().map(|value| f32::from(!value.is_nan())).collect();
-        gaps::bridge(&mut data, canvas.grid, canvas.edge());
+        gaps::bridge(&mut data, canvas.grid, canvas.ends());
         (data, Some(Window { scales, at_least }))
     }
 

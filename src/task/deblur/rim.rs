@@ -4,6 +4,7 @@
 //! that no blur could have left. Under enough noise it is harmless. Otherwise it is restored into ripples.
 
 use crate::array::Grid;
+use crate::array::gaps::{self, Ends};
 use crate::array::vector::dot_here;
 use crate::operator::Operator;
 use crate::operator::blur::blur;
@@ -33,7 +34,7 @@ pub(super) fn is_creased(plane: &[f32], grid: Grid, kernel: &Kernel) -> bool {
             })
         };
         let mut strips = [false, true].map(|far| grid.crop(plane, corner(far), strip)).concat();
-        super::gaps::bridge(&mut strips, strip, Edge::Mirror);
+        gaps::bridge(&mut strips, strip, Ends::Free);
         let operator = blur(kernel, strip, Edge::Mirror);
         let symbol = Symbol::identity(operator.basis());
         operator.filter(&mut strips, &mut Vec::new(), &Damping::new(&symbol, &[ERASED_GAIN; 2]), |gain, erased| {

@@ -1,40 +1,6 @@
-//! Samples that are missing or clipped.
+//! Highlights that are clipped at the top of their range.
 
 use crate::array::Grid;
-use crate::transform::Edge;
-
-/// Replaces each NaN by a straight line between its measured neighbours, along X if there are any, else Y, else Z.
-pub(super) fn bridge(planes: &mut [f32], grid: Grid, edge: Edge) {
-    for axis in grid.axes().rev() {
-        let (side, stride) = (grid.0[axis], grid.stride(axis));
-        for block in planes.chunks_mut(side * stride).filter(|block| block.iter().any(|value| value.is_nan())) {
-            (0..stride).for_each(|column| bridge_line(&mut block[column..], side, stride, edge));
-        }
-    }
-    planes.iter_mut().filter(|value| value.is_nan()).for_each(|value| *value = 0.0);
-}
-
-fn bridge_line(line: &mut [f32], len: usize, stride: usize, edge: Edge) {
-    let Some(first) = (0..len).find(|place| !line[place * stride].is_nan()) else { return };
-    let mut previous = first;
-    for next in first + 1..=first + len {
-        let at = |place: usize| if place < len { place * stride } else { (place - len) * stride };
-        let (from, to) = (line[at(previous)], line[at(next)]);
-        if to.is_nan() {
-            continue;
-        }
-        for place in previous + 1..next {
-            let crosses_mirror = next >= len && edge == Edge::Mirror;
-            let share = if crosses_mirror {
-                f32::from(place >= len)
-            } else {
-                (place - previous) as f32 / (next - previous) as f32
-            };
-            line[at(place)] = from + share * (to - from);
-        }
-        previous = next;
-    }
-}
 
 /// The samples at `ceilings` (one for each plane) with a neighbour there along every axis. Noise that touches the
 /// ceiling here and there does no harm.

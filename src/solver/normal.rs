@@ -1,0 +1,169 @@
+//! The regularised inverse of a general operator, by conjugate gradients on its normal equations.
+
+use super::conjugate::{ConjugateGradients, System};
+use super::{Outcome, Stop, relative};
+use crate::array::parallel::{for_chunks, for_spans, sum_spans};
+use crate::array::vector::{self, add_scaled};
+use crate::operator::diagonal::reciprocal;
+use crate::operator::general::{General, Workspace};
+use crate::operator::penalty::Damping;
+use crate::operator::{Inverse, Operator};
+use crate::transform::Basis;
+
+/// Inside ADMM the system moves a little at each call, and only needs to be followed: until its residual has shrunk
+/// by this factor, and for no more than this many steps.
+const INNER_STOP: Stop = Stop { tolerance: 0.3, max_iterations: 10 };
+
+/// Overstepping further amplifies the error of an inexact solve, and ADMM oscillates.
+const INEXACT_RELAXATION: f32 = 1.5;
+
+/// AᵀA + D on coefficients.
+pub(crate) struct Normal<'a> {
+    operator: &'a General<'a>,
+    /// The diagonal of D.
+    pub(crate) damping: Vec<f32>,
+    data: Vec<f32>,
+    space: Workspace,
+}
+
+impl System for Normal<'_> {
+    fn apply(&mut self, x: &[f32], out: &mut Vec<f32>) {
+        self.operator.measure(x, &mut self.data, &mut self.space);
+        self.operator.pull_back(&self.data, out, &mut self.space);
+        self.add_damped(1.0, x, out);
+    }
+
+    fn precondition(&mut self, residual: &[f32], out: &mut Vec<f32>) {
+        vector::fit(out, residual.len());
+        for_spans(out, |span, out| {
+            let diagonal = self.operator.gains()[span.clone()].iter().zip(&self.damping[span.clone()]);
+            for ((out, residual), (gain, damped)) in out.iter_mut().zip(&residual[span]).zip(diagonal) {
+                *out = residual * reciprocal(gain + damped);
+            }
+        });
+    }
+}
+
+impl<'a> Normal<'a> {
+    pub(crate) fn new(operator: &'a General<'a>) -> Self {
+        Self { operator, damping: vec![0.0; operator.gains().len()], data: Vec::new(), space: Workspace::default() }
+    }
+
+    /// D ← λ·t.
+    pub(crate) fn set_damping(&mut self, lambda: f64, eigenvalues: &[f32]) {
+        vector::combine(&mut self.damping, eigenvalues, move |_, t| lambda as f32 * t);
+    }
+
+    /// out ← out + factor·D·x.
+    pub(crate) fn add_damped(&self, factor: f32, x: &[f32], out: &mut [f32]) {
+        for_spans(out, |span, out| {
+            let products = x[span.clone()].iter().zip(&self.damping[span]);
+            out.iter_mut().zip(products).for_each(|(out, (x, damped))| *out += factor * damped * x);
+        });
+    }
+
+    /// The size of a residual as the preconditioner weighs it, which is about the energy norm of the error.
+    pub(crate) fn size(&self, residual: &[f32]) -> f64 {
+        self.weighted_norm(residual, |gain, damped| reciprocal(gain + damped))
+    }
+
+    /// √(xᵀDx).
+    pub(crate) fn damped_norm(&self, x: &[f32]) -> f64 {
+        self.weighted_norm(x, |_, damped| damped)
+    }
+
+    fn weighted_norm(&self, x: &[f32], weight: impl Fn(f32, f32) -> f32 + Sync) -> f64 {
+        let [square] = sum_spans(x.len(), |span| {
+            crate::array::parallel::with_scratch(span.len(), |weighted| {
+                let diagonal = self.operator.gains()[span.clone()].iter().zip(&self.damping[span.clone()]);
+                for ((out, x), (&gain, &damped)) in weighted.iter_mut().zip(&x[span.clone()]).zip(diagonal) {
+                    *out = x * weight(gain, damped);
+                }
+                [vector::dot_here(weighted, &x[span])]
+            })
+        });
+        square.sqrt()
+    }
+
+    /// Improves `x` until its residual is within the tolerance of `rhs`.
+    pub(crate) fn solve(&mut self, rhs: &[f32], x: &mut [f32], stop: Stop) -> Outcome {
+        let mut residual = Vec::new();
+        self.apply(x, &mut residual);
+        vector::combine(&mut residual, rhs, |product, rhs| rhs - product);
+        let goal = stop.tolerance * self.size(rhs);
+        self.reduce(&mut ConjugateGradients::default(), x, &mut residual, goal, stop.max_iterations)
+    }
+
+    fn reduce(
+        &mut self,
+        solver: &mut ConjugateGradients,
+        x: &mut [f32],
+        residual: &mut [f32],
+        goal: f64,
+        limit: usize,
+    ) -> Outcome {
+        solver.restart();
+        for iterations in 0..limit {
+            if self.size(residual) <= goal {
+                return Outcome { iterations, converged: true };
+            }
+            solver.step(self, x, residual);
+        }
+        Outcome { iterations: limit, converged: self.size(residual) <= goal }
+    }
+}
+
+impl Operator for General<'_> {
+    fn basis(&self) -> &Basis {
+        General::basis(self)
+    }
+
+    fn forward(&self, image: &[f32], data: &mut Vec<f32>) {
+        self.project(image, data);
+    }
+
+    fn inverse<'a>(&'a self, data: &'a [f32], start: &[f32]) -> Box<dyn Inverse + 'a> {
+        let (mut normal, mut misfit, mut pull) = (Normal::new(self), Vec::new(), Vec::new());
+        self.project(start, &mut misfit);
+        vector::combine(&mut misfit, data, |model, data| data - model);
+        self.pull_back(&misfit, &mut pull, &mut normal.space);
+        let solution = self.coefficients_of(start);
+        Box::new(IterativeInverse { normal, solver: ConjugateGradients::default(), solution, pull, extra: Vec::new() })
+    }
+}
+
+struct IterativeInverse<'a> {
+    normal: Normal<'a>,
+    solver: ConjugateGradients,
+    solution: Vec<f32>,
+    /// Aᵀ(b − Au) between calls. Keeping it saves applying the operator to find each first residual.
+    pull: Vec<f32>,
+    /// The coefficients of r.
+    extra: Vec<f32>,
+}
+
+impl Inverse for IterativeInverse<'_> {
+    fn solve(&mut self, damping: &Damping<'_>, image: &mut Vec<f32>) -> f64 {
+        let (normal, residual) = (&mut self.normal, &mut self.pull);
+        let operator = normal.operator;
+        for_chunks(&mut normal.damping, operator.basis().spectrum_grid().width(), |row, out| {
+            damping.fill_row(row, out)
+        });
+        operator.analyse(image, &mut self.extra, &mut normal.space);
+        add_scaled(residual, 1.0, &self.extra);
+        normal.add_damped(-1.0, &self.solution, residual);
+
+        let goal = INNER_STOP.tolerance * normal.size(residual);
+        normal.reduce(&mut self.solver, &mut self.solution, residual, goal, INNER_STOP.max_iterations);
+        let left = relative(normal.size(residual), normal.damped_norm(&self.solution));
+
+        add_scaled(residual, -1.0, &self.extra);
+        normal.add_damped(1.0, &self.solution, residual);
+        operator.synthesise(&self.solution, image, &mut normal.space);
+        left
+    }
+
+    fn relaxation(&self) -> f32 {
+        INEXACT_RELAXATION
+    }
+}
