@@ -53,7 +53,7 @@ pub use evidence::Levels;
 pub use io::{read, write};
 pub use operator::general::LinearOperator;
 pub use task::{
-    AngleUnit, Angles, Boundary, Channel, Dc, Estimate, Options, Prior, Psf, Restored, Sampling, Scan, Select, deconv,
-    denoise, fourier, solve, tomo,
+    AngleUnit, Angles, Boundary, Channel, Dc, Estimate, NoiseModel, Options, Prior, Psf, Restored, Sampling, Scan,
+    Select, deconv, denoise, fourier, solve, tomo,
 };
 pub use warning::Warning;

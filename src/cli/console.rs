@@ -75,6 +75,7 @@ impl Console {
             let prior = format!("{:?}, order {}", estimate.prior, estimate.order).to_lowercase();
             let method = match &estimate.scan {
                 Some(scan) => format!("{}, axis {:.2}", if scan.fbp { "back-projection" } else { &prior }, scan.center),
+                None if estimate.photons.is_some() => format!("{prior}, photon noise"),
                 None => prior,
             };
             self.say(&format!(

@@ -9,13 +9,19 @@ use super::console::Chatter;
 use super::job::{Job, Task};
 use super::naming::Destinations;
 use super::parsers::{self, OrAuto, one_of};
-use crate::task::{Boundary, Options, Prior, Select};
+use crate::task::{Boundary, NoiseModel, Options, Prior, Select};
 
 const SELECT: &[(&str, Select, &str)] = &[
     ("auto", Select::Auto, "maximum evidence, refined for real data"),
     ("classic", Select::Classic, "the published iteration and ℓ1 formula, unchanged"),
     ("upre", Select::Upre, "the unbiased predictive risk estimate; needs --sigma"),
     ("gcv", Select::Gcv, "generalised cross-validation"),
+];
+
+const NOISE: &[(&str, NoiseModel, &str)] = &[
+    ("auto", NoiseModel::Auto, "poisson if the data clearly ask for it"),
+    ("gaussian", NoiseModel::Gaussian, "the same everywhere"),
+    ("poisson", NoiseModel::Poisson, "shot noise of unknown gain, plus read noise"),
 ];
 
 pub(super) const BOUNDARY: &[(&str, Boundary, &str)] = &[
@@ -50,6 +56,9 @@ struct PriorArguments {
     /// Total variation: keeps edges sharp
     #[arg(long, group = "prior")]
     l1: bool,
+    /// Similar patches: the best on photographs (denoise and deconv)
+    #[arg(long, group = "prior")]
+    patch: bool,
     /// Multiply the automatic weight: 2 is smoother, 0.5 keeps more grain
     #[arg(long, value_name = "F", value_parser = parsers::positive, conflicts_with = "lambda")]
     strength: Option<f64>,
@@ -67,6 +76,9 @@ struct MethodArguments {
     /// The weight, given by hand
     #[arg(long, value_name = "L", value_parser = parsers::not_negative, hide_short_help = true)]
     lambda: Option<f64>,
+    /// How the noise depends on the brightness (denoise and deconv)
+    #[arg(long, value_name = "MODEL", default_value = "auto", value_parser = one_of(NOISE), hide_short_help = true)]
+    noise: NoiseModel,
     /// How the weight is chosen
     #[arg(long, value_name = "HOW", default_value = "auto", value_parser = one_of(SELECT), hide_short_help = true)]
     select: Select,
@@ -118,7 +130,12 @@ impl RestoreArguments {
     pub(super) fn job(self, task: Task) -> Result<Job> {
         let Self { inputs, prior, destinations, method, running } = self;
         let options = Options {
-            prior: if prior.l1 { Prior::L1 } else { Prior::L2 },
+            prior: match (prior.l1, prior.patch) {
+                (true, _) => Prior::L1,
+                (_, true) => Prior::Patch,
+                _ => Prior::L2,
+            },
+            noise: method.noise,
             select: method.select,
             sigma: prior.sigma,
             lambda: method.lambda,

@@ -36,7 +36,7 @@ const SIGNAL_LENGTH: usize = 500;
 
 #[derive(Subcommand)]
 pub(super) enum SimulateCommand {
-    /// Add white Gaussian noise
+    /// Add white Gaussian noise, or photon noise
     #[command(after_long_help = "Example:\n  ame simulate noise phantom --sigma 20 -o noisy.npy --truth truth.npy")]
     Noise {
         #[command(flatten)]
@@ -104,6 +104,9 @@ pub(super) struct Scene {
     /// The noise as a ratio: the mean of a picture, or the standard deviation of a signal, over σ
     #[arg(long, value_name = "R", value_parser = parsers::positive)]
     snr: Option<f64>,
+    /// Also add photon noise, with one photon worth this much; --sigma is then the read noise
+    #[arg(long, value_name = "G", value_parser = parsers::positive)]
+    gain: Option<f64>,
     /// The side of the phantom or the length of a signal [default: 256, 500]
     #[arg(long, value_name = "N", value_parser = parsers::count)]
     size: Option<usize>,
@@ -133,6 +136,9 @@ impl SimulateCommand {
                 if share > 1.0 || !matches!(Format::for_output(&scene.output), Ok(Format::Npy | Format::Bart)) {
                     return Err(usage("--share is at most 1, and complex samples need a .npy or .cfl output"));
                 }
+                if scene.gain.is_some() {
+                    return Err(usage("Fourier samples have no photon noise, so they take no --gain"));
+                }
                 let scan = Scan { pattern, share, centred: dc != Dc::Corner };
                 scene.simulate(None, |truth| fourier::sample(truth, scan, scene.strength(), scene.seed))
             }
@@ -157,6 +163,7 @@ impl Scene {
     }
 
     fn noisy(&self, mut data: Image) -> Measured {
+        self.gain.iter().try_for_each(|&gain| simulate::count_photons(&mut data, gain, self.seed))?;
         let sigma = simulate::add_noise(&mut data, self.strength(), self.seed)?;
         Ok((data, sigma))
     }

@@ -22,6 +22,10 @@ const WANTED_BLOCKS: usize = 512;
 const CLIPPED_SAMPLES: usize = 2;
 /// Clipped blocks are used after all if fewer than this share of the blocks are not.
 const LEAST_UNCLIPPED_SHARE: f64 = 0.05;
+/// A block in which fewer than this share of the neighbours are equal is restless, and a picture in which this share
+/// of the blocks with any contrast are restless has noise.
+const RESTLESS_TIES: f64 = 0.2;
+const RESTLESS_SHARE: f64 = 0.1;
 /// How much weaker the roughness across a stretched spectrum is than along it.
 const STRETCH: f64 = 0.1;
 /// Frequencies along each axis over which the blur is averaged.
@@ -37,7 +41,8 @@ pub(crate) struct Blocks {
 
 impl Blocks {
     /// Blocks spread over the plane, without those that are missing, flat or clipped. `None` if it is too small.
-    pub(crate) fn cut(plane: &[f32], grid: Grid) -> Option<Self> {
+    /// With `keep_dark`, the least value is taken for a count of no photons, and not for clipping.
+    pub(crate) fn cut(plane: &[f32], grid: Grid, keep_dark: bool) -> Option<Self> {
         let axes: Vec<usize> = grid.axes().rev().filter(|&axis| grid.0[axis] >= PICTURE_SIDE).take(2).collect();
         let side = if axes.len() == 2 { PICTURE_SIDE } else { SIGNAL_SIDE };
         let shape = Grid([0, 1, 2].map(|axis| if axes.contains(&axis) { side } else { 1 }));
@@ -55,13 +60,30 @@ impl Blocks {
             }
         }
         // In a drawing most blocks with any contrast are flat beside an edge; in a noisy picture only those at the
-        // rim of a frame or a highlight are.
-        let noise_free = partly_flat >= lively.len();
-        let unclipped = |block: &&[f32]| block.iter().filter(|&&x| x == low || x == high).count() < CLIPPED_SAMPLES;
+        // rim of a frame or a highlight are. A few photons on black look like a drawing too, but not where it is bright.
+        let ties = |block: &&[f32]| block.windows(2).filter(|pair| pair[0] == pair[1]).count();
+        let restless = lively.iter().filter(|block| (ties(block) as f64) < RESTLESS_TIES * block.len() as f64).count();
+        let noise_free =
+            partly_flat >= lively.len() && (restless as f64) < RESTLESS_SHARE * (partly_flat + lively.len()) as f64;
+        let unclipped =
+            |block: &&[f32]| block.iter().filter(|&&x| (x == low && !keep_dark) || x == high).count() < CLIPPED_SAMPLES;
         if lively.iter().copied().filter(unclipped).count() as f64 > LEAST_UNCLIPPED_SHARE * lively.len() as f64 {
             lively.retain(unclipped);
         }
         (partly_flat > 0 || !lively.is_empty()).then(|| Self { shape, samples: lively.concat(), noise_free })
+    }
+
+    pub(super) fn shape(&self) -> Grid {
+        self.shape
+    }
+
+    /// The cosine transform of each block; none if there is no noise to measure.
+    pub(super) fn spectra(&self) -> Vec<f32> {
+        if self.noise_free {
+            Vec::new()
+        } else {
+            Basis::new(self.shape, Edge::Mirror).spectrum_of(self.samples.clone())
+        }
     }
 
     /// The noise level, given the blur that the signal has been through.
@@ -69,7 +91,7 @@ impl Blocks {
         if self.noise_free {
             return 0.0;
         }
-        let mut energies = Basis::new(self.shape, Edge::Mirror).spectrum_of(self.samples.clone());
+        let mut energies = self.spectra();
         energies.iter_mut().for_each(|coefficient| *coefficient *= *coefficient);
         mixture::noise_variance(&energies, &signal_spectra(self.shape, kernel)).sqrt()
     }

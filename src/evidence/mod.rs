@@ -7,6 +7,7 @@ pub(crate) mod krylov;
 pub(crate) mod mismatch;
 mod mixture;
 pub(crate) mod pencil;
+pub(crate) mod photon;
 pub(crate) mod refine;
 pub(crate) mod risk;
 pub(crate) mod search;

@@ -160,7 +160,7 @@ fn block_evidence_sees_past_texture_and_a_black_frame() {
             _ => {}
         }
     }
-    assert_near(Blocks::cut(&picture, grid).unwrap().noise_level(&Kernel::IDENTITY), 0.02, 0.03);
+    assert_near(Blocks::cut(&picture, grid, false).unwrap().noise_level(&Kernel::IDENTITY), 0.02, 0.03);
     let drawing: Vec<f32> = scene(grid).iter().map(|value| value.round()).collect();
-    assert_eq!(Blocks::cut(&drawing, grid).unwrap().noise_level(&Kernel::IDENTITY), 0.0);
+    assert_eq!(Blocks::cut(&drawing, grid, false).unwrap().noise_level(&Kernel::IDENTITY), 0.0);
 }

@@ -81,6 +81,20 @@ impl Diagonal {
         self.basis.inverse(spectrum, image);
     }
 
+    /// The mean of rule(|h|², D) over the first plane's coefficients. A part of the rows of a large grid stand for all.
+    pub(crate) fn mean_of(&self, damping: &Damping<'_>, rule: impl Fn(f32, f32) -> f32) -> f64 {
+        const ENOUGH_ROWS: usize = 256;
+        let grid = self.basis.spectrum_grid();
+        let (mut gains, mut damped, mut sum, mut count) = (vec![0.0; grid.width()], vec![0.0; grid.width()], 0.0, 0.0);
+        for row in (0..grid.rows()).step_by((grid.rows() / ENOUGH_ROWS) | 1) {
+            self.fill_gain(row, &mut gains);
+            damping.fill_row(row, &mut damped);
+            sum += gains.iter().zip(&damped).map(|(&gain, &damped)| f64::from(rule(gain, damped))).sum::<f64>();
+            count += grid.width() as f64;
+        }
+        sum / count
+    }
+
     /// The minimiser of ‖Au − b‖² + uᵀDu, from the spectrum of b.
     pub(crate) fn smooth(&self, mut spectrum: Vec<f32>, damping: &Damping<'_>) -> Vec<f32> {
         self.for_rows(&mut spectrum, damping, |row, coefficients, gain, damped| {

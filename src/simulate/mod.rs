@@ -105,3 +105,15 @@ fn trimmed(image: &Image, margins: &[usize]) -> Result<Image> {
     let samples = image.samples.pick(ndarray::indices(&inner[..]).into_iter().map(source), inner.iter().product());
     Ok(Image { header: Header { shape: inner, ..image.header.clone() }, samples })
 }
+
+/// Replaces each sample by a Poisson count of photons, each of which is worth `gain`.
+pub(crate) fn count_photons(image: &mut Image, gain: f64, seed: u64) -> Result<()> {
+    let mut generator = random::generator(!seed);
+    for index in frames(image)?.iter().flat_map(Frame::indices) {
+        let mean = image.samples.get(index) / gain;
+        let count = rand_distr::Poisson::new(mean)
+            .map_or(if mean <= 0.0 { 0.0 } else { mean }, |poisson| generator.sample(poisson));
+        image.samples.set(index, gain * count);
+    }
+    Ok(())
+}

@@ -16,6 +16,15 @@ pub(crate) struct Floor {
     pub(crate) flux_region: Option<Vec<f32>>,
 }
 
+impl Floor {
+    /// Raises what is below it.
+    pub(crate) fn project(&self, planes: &mut [f32]) {
+        for (plane, &level) in planes.chunks_mut(planes.len() / self.levels.len()).zip(&self.levels) {
+            vector::map(plane, move |value| value.max(level));
+        }
+    }
+}
+
 /// A small share of the largest eigenvalue of AᵀA, which is about 1. Rebalancing takes it from there.
 const FIRST_PENALTY: f32 = 0.1;
 /// The shift that keeps the flux moves little from one iteration to the next, and Newton's method is exact once it

@@ -5,6 +5,7 @@ mod bound;
 pub(crate) mod completion;
 mod conjugate;
 pub(crate) mod normal;
+pub(crate) mod patch;
 #[cfg(test)]
 mod tests;
 mod variation;

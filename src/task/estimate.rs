@@ -5,11 +5,12 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::choice::Choice;
+use super::deblur::PhotonReport;
 use super::fourier::SamplingReport;
 use super::psf::PsfReport;
 use super::sharpen::Solution;
 use super::tomo::ScanReport;
-use super::{Boundary, Options, Prior, Select};
+use super::{Boundary, NoiseModel, Options, Prior, Select};
 use crate::array::Image;
 use crate::evidence::Levels;
 use crate::warning::{self, Warning};
@@ -32,7 +33,12 @@ pub struct Restored {
 pub struct Estimate {
     /// The prior that was used.
     pub prior: Prior,
-    /// The standard deviation of the noise; 0 for noise-free data.
+    /// The noise model that was used.
+    pub noise: NoiseModel,
+    /// The gain and read noise of the Poisson model.
+    #[serde(flatten)]
+    pub(crate) photons: Option<PhotonReport>,
+    /// The standard deviation of the noise, at the mean brightness if it grows with that; 0 for noise-free data.
     pub sigma: f64,
     /// The standard deviation of Tu under the prior.
     pub eta: f64,
@@ -124,6 +130,7 @@ impl Estimate {
     pub(super) fn untouched(options: &Options, boundary: Boundary) -> Self {
         Self {
             prior: options.prior,
+            noise: NoiseModel::Gaussian,
             lambda: options.lambda.unwrap_or(0.0),
             order: options.order.unwrap_or(1.0),
             levels: options.levels,

@@ -22,6 +22,9 @@ pub(super) fn restore(image: Image, psf: Option<&Psf>, options: &Options) -> Res
     let letters = axes::of_image(&header)?;
     let frames = Frame::all(&header, &letters, if psf.is_some_and(Psf::is_flat) { "YX" } else { "ZYX" })?;
     let blur = psf.map_or(Ok(Some(Blur::NONE)), |psf| psf.prepare(&frames[0], options.psf_recenter))?;
+    if options.prior == Prior::Patch && !crate::solver::patch::suits(frames[0].grid) {
+        refuse!(Data, "--patch needs a picture of at least 16 × 16 pixels; use --l1");
+    }
     if !samples.iter().any(f64::is_finite) {
         refuse!(Data, "every sample is NaN or infinite");
     }
@@ -61,6 +64,7 @@ fn working_bytes(frame: &Frame, options: &Options) -> u64 {
     let bands = frame.grid.axes().count() + 1;
     let arrays = match options.prior {
         Prior::L2 => 1,
+        Prior::Patch => 9,
         Prior::L1 => 4 + bands * options.levels as usize,
     } + if options.nonneg { 6 } else { 0 };
     (4 * arrays * frame.len()) as u64

@@ -48,7 +48,7 @@ const UPDATES_PER_STEP: usize = 8;
 
 /// Checks the options, and gives the edges of T that they ask for.
 pub(crate) fn edge(options: &Options) -> Result<Edge> {
-    options.check()?;
+    options.check_indirect()?;
     Ok(match options.boundary {
         Boundary::Open => refuse!(Options, "--boundary open is for denoise and deconv; here it is reflect or periodic"),
         Boundary::Periodic => Edge::Wrap,

@@ -14,7 +14,7 @@ pub(crate) mod tomo;
 
 pub use estimate::{Channel, Estimate, Restored};
 pub use fourier::{Dc, Sampling};
-pub use options::{Boundary, Options, Prior, Select};
+pub use options::{Boundary, NoiseModel, Options, Prior, Select};
 pub use psf::Psf;
 pub use tomo::{AngleUnit, Angles, Scan};
 

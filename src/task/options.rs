@@ -25,6 +25,22 @@ pub enum Prior {
     L2,
     /// Sharp edges: isotropic total variation.
     L1,
+    /// Similar patches, found in the image itself: best on photographs. For denoising and deblurring only.
+    Patch,
+}
+
+/// How the noise of a picture depends on its brightness.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum NoiseModel {
+    /// Poisson if the data clearly ask for it, and otherwise Gaussian.
+    #[default]
+    Auto,
+    /// The same everywhere.
+    Gaussian,
+    /// Shot noise of unknown gain, plus read noise. For denoising and deblurring only.
+    Poisson,
 }
 
 /// How the weight is chosen.
@@ -67,6 +83,8 @@ pub struct Options {
     pub prior: Prior,
     /// How the weight is chosen.
     pub select: Select,
+    /// How the noise depends on the brightness.
+    pub noise: NoiseModel,
     /// The noise level in the image's units, when it is known.
     pub sigma: Option<f64>,
     /// The weight, given by hand.
@@ -103,6 +121,7 @@ impl Default for Options {
         Self {
             prior: Prior::default(),
             select: Select::default(),
+            noise: NoiseModel::default(),
             sigma: None,
             lambda: None,
             strength: 1.0,
@@ -149,7 +168,21 @@ impl Options {
         if self.select == Select::Upre && self.sigma.is_none() {
             refuse!(Options, "--select upre needs the noise level; give --sigma, or use --select gcv");
         }
+        if self.prior == Prior::Patch && (self.lambda.is_some() || self.select != Select::Auto) {
+            refuse!(Options, "--patch has no weight to give or select; it takes --sigma and --strength");
+        }
+        if self.noise == NoiseModel::Poisson && self.sigma.is_some() {
+            refuse!(Options, "--noise poisson finds the noise at each brightness itself, and takes no --sigma");
+        }
         self.check_differences()
+    }
+
+    /// As [`Self::check`], for a task whose data are not a picture.
+    pub(crate) fn check_indirect(&self) -> Result<()> {
+        if self.prior == Prior::Patch || self.noise == NoiseModel::Poisson {
+            refuse!(Options, "--patch and --noise poisson are for denoise and deconv");
+        }
+        self.check()
     }
 
     fn check_differences(&self) -> Result<()> {

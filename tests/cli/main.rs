@@ -3,6 +3,7 @@
 mod bench;
 mod blur;
 mod fourier;
+mod noise;
 mod refusals;
 mod restoration;
 mod solve;

@@ -7,6 +7,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use crate::array::Grid;
 use crate::array::statistics::median;
+use crate::task::{Channel, Estimate};
 
 /// Channels are evened out by no more than this, so that a blank or noise-free one does not take over.
 const LARGEST_NOISE_RATIO: f64 = 16.0;
@@ -20,16 +21,24 @@ const MOST_DIFFERENCES: usize = 1 << 16;
 pub(super) struct Mixing {
     to_channels: Matrix3<f64>,
     /// The noise level of each of the original channels.
-    pub(super) channel_sigmas: [f64; 3],
+    channel_sigmas: [f64; 3],
     /// That of every component.
     pub(super) sigma: f64,
 }
 
 impl Mixing {
     /// Replaces three planes by their components. Without `rotate` they are only scaled, and so keep their signs.
-    pub(super) fn apply(planes: &mut [f32], grid: Grid, rotate: bool, noise_level: impl Fn(&[f32]) -> f64) -> Self {
+    /// The noise levels are measured unless all are `known`.
+    pub(super) fn apply(
+        planes: &mut [f32],
+        grid: Grid,
+        known: [Option<f64>; 3],
+        rotate: bool,
+        noise_level: impl Fn(&[f32]) -> f64,
+    ) -> Self {
         let levels = |planes: &[f32]| [0, 1, 2].map(|plane| noise_level(&planes[plane * grid.len()..][..grid.len()]));
-        let mut channel_sigmas = levels(planes);
+        let mut channel_sigmas =
+            if let [Some(red), Some(green), Some(blue)] = known { [red, green, blue] } else { levels(planes) };
         let mut sigma = median(channel_sigmas.into_iter().filter(|&sigma| sigma > 0.0)).max(0.0);
         if sigma == 0.0 {
             return Self { to_channels: Matrix3::identity(), channel_sigmas, sigma };
@@ -39,7 +48,7 @@ impl Mixing {
             to_components = principal_axes(planes, grid, &to_components) * to_components;
         }
         mix(planes, &to_components);
-        if rotate {
+        if rotate && known.contains(&None) {
             // Demosaicing and compression make the channels' noise correlated, so it is not equal after a rotation.
             let mut component_sigmas = levels(planes);
             let typical = median(component_sigmas);
@@ -54,6 +63,15 @@ impl Mixing {
             to_components = second_evening * to_components;
         }
         Self { to_channels: to_components.try_inverse().unwrap_or_else(Matrix3::identity), channel_sigmas, sigma }
+    }
+
+    /// Puts each channel's noise level, unless one was `given`, into an estimate of the components.
+    pub(super) fn describe(&self, estimate: &mut Estimate, given: Option<f64>) {
+        // The final fit may have corrected the level that the channels were evened out to.
+        let unit = if self.sigma > 0.0 { estimate.sigma / self.sigma } else { 0.0 };
+        let sigmas = self.channel_sigmas.map(|sigma| given.unwrap_or(sigma * unit));
+        estimate.channels = sigmas.map(|sigma| Channel { sigma, ..estimate.channel() }).into();
+        estimate.sigma = median(sigmas);
     }
 
     pub(super) fn undo(&self, planes: &mut [f32]) {

@@ -7,11 +7,12 @@ mod colour;
 mod model;
 mod observed;
 mod rim;
+mod shot;
 mod tiles;
 
 use super::choice::Noise;
 use super::psf::Blur;
-use super::{Boundary, Channel, Estimate, Options, Select};
+use super::{Boundary, Estimate, NoiseModel, Options, Select};
 use crate::array::frame::Frame;
 use crate::array::gaps::{self, Ends};
 use crate::array::{SampleType, Samples};
@@ -24,6 +25,8 @@ use canvas::Canvas;
 use colour::Mixing;
 use model::Model;
 use observed::Observed;
+pub(crate) use shot::PhotonReport;
+use shot::Shot;
 
 /// Fewer samples than this cannot tell noise from signal.
 const LEAST_SAMPLES: usize = 24;
@@ -100,22 +103,36 @@ fn restore_planes(observed: &mut Observed, blur: &Blur, boundary: Boundary, opti
     let automatic = options.select == Select::Auto;
     let canvas = Canvas::new(grid, &blur.kernel, boundary, automatic);
     let model = Model::new(&blur.kernel, canvas, options);
-    let usual_error = if options.select == Select::Classic { 0.0 } else { blur.usual_error };
-    let model_error = Some(options.psf_error.unwrap_or(usual_error))
-        .filter(|&share| share > 0.0)
-        .map_or(0.0, |share| share * observed.deviation());
+    let error_share =
+        options.psf_error.unwrap_or(if options.select == Select::Classic { 0.0 } else { blur.usual_error });
+    let model_error = if error_share > 0.0 { error_share * observed.deviation() } else { 0.0 };
+    let mut zeros = observed.units.levels(0.0);
 
+    let may_choose = automatic && options.sigma.is_none() && options.lambda != Some(0.0);
+    let noise_model =
+        if options.noise == NoiseModel::Auto && !may_choose { NoiseModel::Gaussian } else { options.noise };
+    let shot = Shot::find(&observed.planes, grid, noise_model);
+    let trust = shot.as_ref().filter(|_| !denoising).map(|shot| shot.scales(observed.lead_plane()));
+    if let Some(shot) = shot.as_ref().filter(|_| denoising) {
+        shot.stabilise(&mut observed.planes);
+        shot.stabilise(&mut zeros);
+    }
     let given = options.sigma.map(|sigma| sigma / scale);
-    let mixing = (observed.units.offsets.len() == 3 && automatic).then(|| {
+    let known = |plane: usize| given.or_else(|| shot.as_ref()?.sigma(plane));
+    let mixing = (zeros.len() == 3 && automatic).then(|| {
         let rotate = !options.nonneg && observed.share_gaps();
-        Mixing::apply(&mut observed.planes, grid, rotate, |plane| given.unwrap_or_else(|| model.noise_level(plane)))
+        let noise_level = |plane: &[f32]| given.unwrap_or_else(|| model.noise_level(plane));
+        Mixing::apply(&mut observed.planes, grid, [0, 1, 2].map(known), rotate, noise_level)
     });
     let too_small = observed.measured() < LEAST_SAMPLES && given.is_none() && automatic;
     let sigma = match &mixing {
         _ if too_small => Some(0.0),
-        Some(mixing) => given.or(model.shows_noise_in_blocks().then_some(mixing.sigma)),
-        None => given.or_else(|| automatic.then(|| model.block_noise_level(&observed.planes)).flatten()),
+        Some(mixing) => given.or((shot.is_some() || model.shows_noise_in_blocks()).then_some(mixing.sigma)),
+        None => {
+            known(zeros.len() / 2).or_else(|| automatic.then(|| model.block_noise_level(&observed.planes)).flatten())
+        }
     };
+
     let mut estimate = if denoising && sigma == Some(0.0) && options.lambda.is_none() {
         let mut estimate = Estimate::untouched(options, boundary);
         let message = "no noise was found, so the image is unchanged; give --sigma to smooth it anyway";
@@ -132,27 +149,31 @@ fn restore_planes(observed: &mut Observed, blur: &Blur, boundary: Boundary, opti
             mixing.iter().for_each(|mixing| mixing.scale_levels(&mut levels));
             levels
         };
-        let floor = options.nonneg.then(|| Floor {
-            levels: scale_levels(observed.units.levels(0.0)),
-            flux_region: automatic.then(|| canvas.embed(vec![1.0; grid.len()], 0.0)),
-        });
-        let (data, window) = observed.onto(&canvas, scale_levels);
+        let flux_region = || automatic.then(|| canvas.embed(vec![1.0; grid.len()], 0.0));
+        let floor = options.nonneg.then(|| Floor { levels: scale_levels(zeros), flux_region: flux_region() });
+        let (data, window) = observed.onto(&canvas, scale_levels, trust);
         let (choice, mut solution) =
             model.solve(data, window, Noise { sigma, least, model_error }, floor.as_ref(), scale);
         observed.planes = canvas.extract(std::mem::take(&mut solution.image));
         Estimate::new(options, boundary, choice, &solution, scale)
     };
+
     if too_small {
         let message = format!("{} samples are too few to find the noise level from; give --sigma", observed.measured());
         estimate.warnings.push(Warning::new("too_small", message));
     }
     if let Some(mixing) = mixing {
         mixing.undo(&mut observed.planes);
-        // The final fit may have corrected the level that the channels were evened out to.
-        let unit = if mixing.sigma > 0.0 { estimate.sigma / mixing.sigma } else { 0.0 };
-        let sigmas = mixing.channel_sigmas.map(|sigma| options.sigma.unwrap_or(sigma * unit));
-        estimate.channels = sigmas.map(|sigma| Channel { sigma, ..estimate.channel() }).into();
-        estimate.sigma = crate::array::statistics::median(sigmas);
+        mixing.describe(&mut estimate, options.sigma);
+    }
+    if let Some(shot) = shot {
+        (estimate.noise, estimate.photons) = (NoiseModel::Poisson, Some(shot.report(scale, &observed.units.offsets)));
+        if denoising {
+            shot.unstabilise(&mut observed.planes, observed.gaps > 0);
+        }
+    } else if noise_model == NoiseModel::Poisson {
+        let message = "the noise does not grow with the brightness, or the image is too small to show it, so it was taken as Gaussian";
+        estimate.warnings.push(Warning::new("not_poisson", message));
     }
     estimate
 }

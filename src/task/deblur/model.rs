@@ -12,11 +12,14 @@ use crate::evidence::terms::{self, Detail, Term};
 use crate::operator::Operator;
 use crate::operator::blur::blur;
 use crate::operator::diagonal::{Diagonal, reciprocal};
-use crate::operator::penalty::{Damping, Roughness};
+use crate::operator::difference::Difference;
+use crate::operator::penalty::{Damping, Differences, Roughness};
 use crate::operator::psf::Kernel;
 use crate::operator::window::{Window, Windowed};
+use crate::solver::admm::{Admm, Regulariser};
 use crate::solver::completion::complete;
-use crate::solver::{Floor, Outcome, Stop};
+use crate::solver::patch::splitting::Doubt;
+use crate::solver::{Floor, Outcome, Stop, patch};
 use crate::task::choice::{Choice, Noise, Smoothing, Spectra};
 use crate::task::sharpen::{Problem, Solution, Weight};
 use crate::task::{Options, Prior, Select};
@@ -33,6 +36,10 @@ const COMPLETION_STOP: Stop = Stop { tolerance: 1e-3, max_iterations: 300 };
 /// Missing data and the fit depend on each other, and are found in turn until λ moves by less than this in its logarithm.
 const SETTLED_LOG_LAMBDA: f64 = 0.5;
 const MOST_ROUNDS: usize = 6;
+/// Patches are matched better in a rough total-variation result, which does not ring. Its weight is this multiple of
+/// σ² over a pixel's standard error.
+const START_WEIGHT: f64 = 0.7;
+const START_ITERATIONS: usize = 24;
 
 pub(super) struct Model<'a> {
     kernel: &'a Kernel,
@@ -73,7 +80,7 @@ impl<'a> Model<'a> {
 
     /// By block evidence, where that is the better way.
     pub(super) fn block_noise_level(&self, plane: &[f32]) -> Option<f64> {
-        let blocks = self.shows_noise_in_blocks().then(|| Blocks::cut(plane, self.canvas.frame));
+        let blocks = self.shows_noise_in_blocks().then(|| Blocks::cut(plane, self.canvas.frame, false));
         blocks.flatten().map(|blocks| blocks.noise_level(self.kernel))
     }
 
@@ -168,12 +175,61 @@ impl<'a> Model<'a> {
         window.iter().for_each(|window| window.apply(&mut kept));
         self.operator.window = window;
         let (choice, smooth) = self.smooth(data, noise);
+        if options.prior == Prior::Patch {
+            let solution = self.by_patches(&kept, smooth, &choice, floor);
+            return (choice, solution);
+        }
         let problem = Problem { operator: &self.operator, data: &kept, floor, inexact_start: inexact };
         let refine = |search: Search<'_>, start| self.refine(problem, &smooth.image, &choice.smooth, search, start);
         let weight = Weight::choose(&choice, options, scale, refine);
         options.progress.reach(REFINING_SHARE);
         let solution = problem.solve(smooth, weight, &choice, options, &options.progress.part(1.0 - REFINING_SHARE));
         (choice, solution)
+    }
+
+    fn by_patches(&self, data: &[f32], smooth: Solution, choice: &Choice, floor: Option<&Floor>) -> Solution {
+        let (started, progress, grid) = (Instant::now(), &self.options.progress, self.canvas.grid);
+        let (sigma, strength) = (choice.levels.sigma, self.options.strength.sqrt());
+        let (image, iterations) = if self.kernel.is_identity() {
+            // A gap gets the smooth solution, which has no noise to remove.
+            let scales = self
+                .operator
+                .window
+                .iter()
+                .flat_map(|window| window.scales.iter().cycle())
+                .chain(std::iter::repeat(&1.0));
+            let noisy: Vec<f32> = (data.iter().zip(&smooth.image).zip(scales))
+                .map(|((&data, &smooth), &scale)| if scale > 0.0 { data } else { smooth })
+                .collect();
+            let mut image = patch::denoise(&noisy, grid, (strength * sigma) as f32, progress);
+            floor.iter().for_each(|floor| floor.project(&mut image));
+            (image, 0)
+        } else {
+            let (symbol, weights) = (choice.smooth.roughness.symbol(self.operator.basis()), choice.smooth.weights());
+            let mean_of = |rule: fn(f32, f32) -> f32| self.diagonal().mean_of(&Damping::new(&symbol, &weights), rule);
+            let doubt = Doubt {
+                sigma: strength * sigma,
+                error: strength * sigma * mean_of(|gain, damped| reciprocal(gain + damped)).sqrt(),
+                passed: mean_of(|gain, damped| gain * reciprocal(gain + damped)),
+            };
+            let difference = Difference::new(self.operator.basis(), Differences { order: 1, levels: 1 });
+            let mut admm = Admm::new(
+                &self.operator,
+                data,
+                smooth.image,
+                Regulariser::Variation(&difference),
+                &choice.plane_factors,
+                floor,
+            );
+            admm.advance(START_WEIGHT * sigma * sigma / doubt.error, START_ITERATIONS);
+            patch::splitting::restore(&self.operator, data, admm.into_image(), doubt, floor, progress)
+        };
+        Solution {
+            image,
+            weight: smooth.weight,
+            outcome: Outcome { iterations, converged: true },
+            took: started.elapsed(),
+        }
     }
 
     fn refine(

@@ -21,7 +21,7 @@ pub(super) struct Observed {
     /// The noise that rounding to integers adds.
     pub(super) rounding: f64,
     /// How many samples are NaN.
-    gaps: usize,
+    pub(super) gaps: usize,
     /// The indices of the clipped samples, and the level of each plane at which they were.
     clipped: Vec<usize>,
     ceilings: Vec<f32>,
@@ -76,15 +76,16 @@ impl Observed {
     }
 
     /// Takes the planes onto `canvas`, with a guess in each gap, and gives the window that says where those are.
-    /// `scale_levels` says what has become of a level of each plane.
+    /// `scale_levels` says what has become of a level of each plane, and `trust` is a factor for each pixel's datum.
     pub(super) fn onto(
         &mut self,
         canvas: &Canvas,
         scale_levels: impl Fn(Vec<f32>) -> Vec<f32>,
+        trust: Option<Vec<f32>>,
     ) -> (Vec<f32>, Option<Window>) {
         let len = self.planes.len();
         let mut data = canvas.embed(std::mem::take(&mut self.planes), f32::NAN);
-        if self.gaps == 0 && canvas.boundary != Boundary::Open {
+        if self.gaps == 0 && canvas.boundary != Boundary::Open && trust.is_none() {
             return (data, None);
         }
         let at_least = (!self.clipped.is_empty() && !self.gaps_shared).then(|| {
@@ -93,7 +94,12 @@ impl Observed {
             canvas.embed(at_least, f32::NEG_INFINITY)
         });
         let distinct = if self.gaps == 0 || self.gaps_shared { canvas.grid.len() } else { data.len() };
-        let scales = data[..distinct].iter().map(|value| f32::from(!value.is_nan())).collect();
+        let trust = trust.map_or(vec![1.0], |trust| canvas.embed(trust, 0.0));
+        let scales = data[..distinct]
+            .iter()
+            .zip(trust.iter().cycle())
+            .map(|(value, &trust)| if value.is_nan() { 0.0 } else { trust })
+            .collect();
         gaps::bridge(&mut data, canvas.grid, canvas.ends());
         (data, Some(Window { scales, at_least }))
     }

@@ -111,7 +111,7 @@ pub(super) fn restore(samples: Image, sampling: &Sampling, options: &Options) ->
 }
 
 pub(crate) fn check(sampling: &Sampling, options: &Options) -> Result<()> {
-    options.check()?;
+    options.check_indirect()?;
     if !matches!(options.boundary, Boundary::Auto | Boundary::Periodic) {
         refuse!(Options, "an image of Fourier samples repeats, so --boundary can only be periodic");
     }

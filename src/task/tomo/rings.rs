@@ -5,8 +5,10 @@ use rayon::prelude::*;
 use super::sinogram::Sinogram;
 use crate::array::statistics::median;
 
-/// Stripes up to this many detectors wide are removed. Wider ones cannot be told from a round sample.
-const WIDEST_STRIPE: usize = 10;
+/// Stripes up to this fraction of the detector are removed, or up to this many pixels of a small one. Wider ones
+/// cannot be told from a round sample.
+const DETECTORS_PER_STRIPE: usize = 100;
+const NARROWEST_REACH: usize = 2;
 /// A stripe shows in each of this many parts of the scan; the rim of a nearly round sample does not.
 const SECTORS: usize = 6;
 
@@ -14,8 +16,9 @@ const SECTORS: usize = 6;
 /// Medians leave the sample's own edges alone.
 pub(super) fn remove_stripes(sinogram: &mut Sinogram<'_>) {
     let (width, values) = (sinogram.width, sinogram.bridged());
+    let widest = (width / DETECTORS_PER_STRIPE).max(NARROWEST_REACH);
     let offset = |detector: usize| {
-        let reach = WIDEST_STRIPE.min(detector).min(width - 1 - detector);
+        let reach = widest.min(detector).min(width - 1 - detector);
         let mut near = vec![0.0f32; 2 * reach + 1];
         let excess = |row: &[f32]| {
             // Taking the slope out first lets a stripe stand out on the steep flank of a sample.
@@ -33,7 +36,7 @@ pub(super) fn remove_stripes(sinogram: &mut Sinogram<'_>) {
     let raw: Vec<f64> = (0..width).into_par_iter().map(offset).collect();
     // What neighbours share is the curve of the sample's profile.
     let shared = |detector: usize| {
-        median(raw[detector.saturating_sub(WIDEST_STRIPE)..width.min(detector + WIDEST_STRIPE + 1)].iter().copied())
+        median(raw[detector.saturating_sub(widest)..width.min(detector + widest + 1)].iter().copied())
     };
     let offsets: Vec<f32> = (0..width)
         .map(|detector| if raw[detector] == 0.0 { 0.0 } else { (raw[detector] - shared(detector)) as f32 })

@@ -1,0 +1,115 @@
+//! Noise that grows with brightness: variance = gain·mean + constant, fitted over blocks.
+//!
+//! A block's lowest frequencies say whether it is quiet, and its others measure the noise. Under white noise the two
+//! are independent, so choosing blocks does not bias the measure.
+
+use std::f64::consts::PI;
+
+use nalgebra::{Matrix3, Vector3};
+
+use super::block::Blocks;
+use crate::array::Grid;
+use crate::array::statistics::quantile;
+
+/// Blocks are sorted by brightness into at most this many classes of at least this many blocks.
+const MOST_CLASSES: usize = 12;
+const LEAST_BLOCKS: usize = 12;
+/// The quietest blocks of each class, this share of them, measure its noise.
+const QUIET_SHARE: f64 = 0.4;
+/// Frequencies whose indices add up to less than this share of a side are the low ones.
+const LOW_FREQUENCIES: f64 = 0.5;
+/// The data clearly ask for photon noise when the variance at the bright end is this many times that at the dark end,
+/// and a line leaves less than this share of the scatter that a constant does.
+const CLEAR_GROWTH: f64 = 2.0;
+const CLEAR_FIT: f64 = 0.3;
+/// More correlation between neighbours than this is taken for texture.
+const LARGEST_CORRELATION: f64 = 0.2;
+
+/// At unit scale.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Photons {
+    /// The variance that each unit of brightness adds.
+    pub(crate) gain: f64,
+    /// The variance at a brightness of 0, which may be negative.
+    pub(crate) constant: f64,
+    /// Between neighbours, summed over the two axes of a plane.
+    pub(crate) correlation: f64,
+    /// Whether the growth is beyond doubt.
+    pub(crate) is_clear: bool,
+}
+
+impl Photons {
+    /// `None` if the noise does not grow at all, or the blocks are too few to tell.
+    pub(crate) fn fit(blocks: &Blocks) -> Option<Self> {
+        let (shape, spectra) = (blocks.shape(), blocks.spectra());
+        let frequency =
+            |index: usize| (0..3).map(|axis| shape.position(index)[axis] as f64 / shape.0[axis] as f64).sum::<f64>();
+        let (low, high): (Vec<usize>, Vec<usize>) =
+            (1..shape.len()).partition(|&index| frequency(index) < LOW_FREQUENCIES);
+        let energy = |block: &[f32], band: &[usize]| {
+            band.iter().map(|&index| f64::from(block[index].powi(2))).sum::<f64>() / band.len() as f64
+        };
+        let mut sorted: Vec<&[f32]> = spectra.chunks_exact(shape.len()).collect();
+        sorted.sort_by(|a, b| a[0].total_cmp(&b[0]));
+        let classes = (sorted.len() / LEAST_BLOCKS).min(MOST_CLASSES);
+        if classes < 3 {
+            return None;
+        }
+
+        let (mut points, mut spectrum) = (Vec::new(), vec![0.0; shape.len()]);
+        for class in 0..classes {
+            let members = &sorted[class * sorted.len() / classes..(class + 1) * sorted.len() / classes];
+            let limit = quantile(members.iter().map(|block| energy(block, &low)), QUIET_SHARE);
+            let quiet: Vec<&[f32]> = members.iter().copied().filter(|block| energy(block, &low) <= limit).collect();
+            let mean = |value: &dyn Fn(&[f32]) -> f64| {
+                quiet.iter().map(|block| value(block)).sum::<f64>() / quiet.len() as f64
+            };
+            let variance = mean(&|block| energy(block, &high));
+            high.iter().for_each(|&index| {
+                spectrum[index] += mean(&|block| f64::from(block[index].powi(2))) / variance / classes as f64
+            });
+            points.push((mean(&|block| f64::from(block[0])) / (shape.len() as f64).sqrt(), variance));
+        }
+        let (gain, constant) = line(&points)?;
+        let (whole, correlation) = colour(shape, &high, &spectrum);
+        let at = |brightness: f64| (gain * brightness + constant).max(f64::MIN_POSITIVE);
+        let level = points.iter().map(|point| point.1.ln()).sum::<f64>() / classes as f64;
+        let scatter = |model: &dyn Fn(f64) -> f64| {
+            points.iter().map(|&(mean, variance)| (variance.ln() - model(mean)).powi(2)).sum::<f64>()
+        };
+        let is_clear = at(points[classes - 1].0) > CLEAR_GROWTH * at(points[0].0)
+            && scatter(&|mean| at(mean).ln()) < CLEAR_FIT * scatter(&|_| level);
+        (gain > 0.0).then_some(Self { gain: gain * whole, constant: constant * whole, correlation, is_clear })
+    }
+
+    pub(crate) fn variance(&self, brightness: f64) -> f64 {
+        self.gain * brightness + self.constant
+    }
+}
+
+/// The slope and intercept of least relative error.
+fn line(points: &[(f64, f64)]) -> Option<(f64, f64)> {
+    let sum = |term: fn(f64, f64) -> f64| points.iter().map(|&(x, y)| term(x, y) / (y * y)).sum::<f64>();
+    let (weight, x, y, xx, xy) = (sum(|_, _| 1.0), sum(|x, _| x), sum(|_, y| y), sum(|x, _| x * x), sum(|x, y| x * y));
+    let slope = (weight * xy - x * y) / (weight * xx - x * x);
+    slope.is_finite().then_some((slope, (y - slope * x) / weight))
+}
+
+/// Fits a·(1 + 2 Σ ρ cos ω) to the noise's `spectrum` at the `high` frequencies. Returns a and Σ ρ.
+fn colour(shape: Grid, high: &[usize], spectrum: &[f64]) -> (f64, f64) {
+    let cosines = |index: usize| {
+        let mut along =
+            shape.axes().map(|axis| 2.0 * (PI * shape.position(index)[axis] as f64 / shape.0[axis] as f64).cos());
+        Vector3::new(1.0, along.next().unwrap_or(0.0), along.next().unwrap_or(0.0))
+    };
+    let (mut normal, mut pull) = (Matrix3::identity() * 1e-9, Vector3::zeros());
+    for &index in high {
+        normal += cosines(index) * cosines(index).transpose();
+        pull += cosines(index) * spectrum[index];
+    }
+    let fitted = normal.try_inverse().map_or(Vector3::x(), |inverse| inverse * pull);
+    let [first, second] = [1, 2].map(|axis| (fitted[axis] / fitted[0]).clamp(0.0, LARGEST_CORRELATION));
+    let mean = high.iter().map(|&index| cosines(index).dot(&Vector3::new(1.0, first, second))).sum::<f64>()
+        / high.len() as f64;
+    (mean.recip(), first + second)
+}
