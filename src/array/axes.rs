@@ -45,3 +45,12 @@ pub(crate) fn of_image(header: &Header) -> Result<String> {
     }
     .into())
 }
+
+/// The axes in the order of a format that has no interleaved colour.
+pub(crate) fn channels_first(header: &Header) -> Result<Vec<usize>> {
+    let mut order: Vec<usize> = (0..header.shape.len()).collect();
+    if of_image(header)?.ends_with('C') {
+        order.rotate_right(1);
+    }
+    Ok(order)
+}

@@ -93,12 +93,6 @@ impl Image {
         ArrayD::from_shape_vec(self.shape(), values).expect("the shape is that of the samples")
     }
 
-    /// The magnitudes, as a real image.
-    pub(crate) fn magnitude(&self) -> Self {
-        let header = Header { complex: false, stored: SampleType::F32, ..self.header.clone() };
-        Self { header, samples: Samples::Single(self.real_values().map(|value| value as f32).collect()) }
-    }
-
     /// The real and the imaginary part of a sample.
     pub(crate) fn parts(&self, index: usize) -> [f64; 2] {
         match self.header.complex {

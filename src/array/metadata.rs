@@ -16,6 +16,26 @@ pub(crate) struct Metadata {
     /// The dimension of a BART file that each axis but the coil's came from.
     pub(crate) bart_dimensions: Vec<usize>,
     pub(crate) scan: Option<Box<Recorded>>,
+    /// The cards of a FITS header that do not describe the file's layout.
+    pub(crate) fits_cards: Vec<[u8; 80]>,
+    /// An MRC header in little-endian order, and its extension.
+    pub(crate) mrc_header: Option<Vec<u8>>,
+    pub(crate) table: Option<Box<Table>>,
+}
+
+/// What a table has beside its signals.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Table {
+    /// One for each column, the time's too; or none.
+    pub(crate) titles: Vec<String>,
+    /// For each row, the time as it was written and as a number, which is NaN for a date; or none.
+    pub(crate) times: Vec<(String, f64)>,
+    /// For each row, the cells of its columns of text; or none.
+    pub(crate) remarks: Vec<Vec<String>>,
+    pub(crate) separator: u8,
+    pub(crate) decimal_comma: bool,
+    /// Whether the one signal runs along a row.
+    pub(crate) is_row: bool,
 }
 
 /// What a file of projections holds beside them.

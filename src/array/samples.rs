@@ -94,6 +94,14 @@ impl Samples {
         (0..self.len()).map(|index| self.get(index))
     }
 
+    /// sample ← rule(sample).
+    pub(crate) fn map(&mut self, rule: impl Fn(f64) -> f64) {
+        match self {
+            Self::Single(values) => values.iter_mut().for_each(|value| *value = rule(f64::from(*value)) as f32),
+            Self::Double(values) => values.iter_mut().for_each(|value| *value = rule(*value)),
+        }
+    }
+
     /// No samples yet, but room for `count` of this type.
     pub(crate) fn with_capacity(stored: SampleType, count: usize) -> Self {
         if stored.is_wide() { Self::Double(Vec::with_capacity(count)) } else { Self::Single(Vec::with_capacity(count)) }

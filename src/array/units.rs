@@ -20,20 +20,17 @@ pub(crate) struct Units {
 }
 
 impl Units {
-    /// Takes each plane's mean out and brings the largest departure from it to 1.
-    pub(crate) fn centred(samples: Samples, planes: usize) -> (Self, Vec<f32>) {
+    /// Takes each plane's mean out and brings the largest departure from it to 1, unless it is to be `like` others.
+    pub(crate) fn centred(samples: Samples, planes: usize, like: Option<&Self>) -> (Self, Vec<f32>) {
         let len = samples.len() / planes;
         let surveys: Vec<Survey> =
             (0..planes).map(|plane| Survey::of(&samples, plane * len..(plane + 1) * len)).collect();
-        let offsets = surveys.iter().map(Survey::mean).collect();
-        Self::around(samples, &surveys, offsets)
-    }
-
-    fn around(samples: Samples, surveys: &[Survey], offsets: Vec<f64>) -> (Self, Vec<f32>) {
+        let offsets: Vec<f64> =
+            like.map_or_else(|| surveys.iter().map(Survey::mean).collect(), |like| like.offsets.clone());
         let reaches =
             surveys.iter().zip(&offsets).map(|(survey, offset)| (survey.high - offset).max(offset - survey.low));
         let units = Self {
-            scale: reaches.fold(0.0, f64::max),
+            scale: like.map_or_else(|| reaches.fold(0.0, f64::max), |like| like.scale),
             missing: samples.len() - surveys.iter().map(|survey| survey.count).sum::<usize>(),
             highest: surveys.iter().map(|survey| survey.high).fold(f64::MIN, f64::max),
             double: samples.is_double(),
@@ -44,7 +41,7 @@ impl Units {
     }
 
     /// Brings samples to unit scale.
-    pub(crate) fn reduce(&self, samples: Samples) -> Vec<f32> {
+    fn reduce(&self, samples: Samples) -> Vec<f32> {
         let len = samples.len() / self.offsets.len();
         let factor = if self.scale > 0.0 { self.scale.recip() } else { 1.0 };
         let reduced = move |sample: f64, offset: f64| match sample.is_finite() {

@@ -136,7 +136,7 @@ pub(super) struct PsfArguments {
 impl PsfArguments {
     pub(super) fn psf(&self) -> Result<Psf> {
         if let Some(path) = &self.psf {
-            let psf = Psf::Measured(Box::new(read_image(path, None).context("--psf")?));
+            let psf = Psf::Measured(Box::new(crate::io::as_grid(read_image(path, None).context("--psf")?)));
             psf.check().with_context(|| path.display().to_string())?;
             return Ok(psf);
         }
@@ -178,7 +178,7 @@ pub(super) struct FourierCommand {
 
 /// Reads the file of an option, if it was given.
 pub(super) fn read_option(option: &'static str, path: &Option<PathBuf>) -> Result<Option<crate::Image>> {
-    path.as_deref().map(|path| read_image(path, None).context(option)).transpose()
+    path.as_deref().map(|path| read_image(path, None).map(crate::io::as_grid).context(option)).transpose()
 }
 
 impl FourierCommand {

@@ -1,40 +1,109 @@
-//! Runs a job over all of its inputs.
+//! Runs a job over all of its inputs, several at a time.
 
-use anyhow::{Context, Result};
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc;
+
+use anyhow::{Context, Result, anyhow};
 use serde_json::json;
 
-use super::Status;
-use super::console::{self, Console};
+use super::budget::Budget;
+use super::console::{self, Chatter, Console};
 use super::job::Job;
+use super::naming::Item;
+use super::process::{Done, Resources};
+use super::{Status, inputs};
+use crate::memory;
+
+/// The share of the machine's memory that is used unless the user says otherwise.
+const USUAL_MEMORY_SHARE: f64 = 0.75;
 
 pub(super) fn run(job: &Job) -> Result<Status> {
-    let items = job.destinations.plan(&job.inputs, &job.side_inputs, |input| job.usual_format(input))?;
-    if let Some(folder) = &job.destinations.out_dir {
-        std::fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
+    let found = inputs::expand(&job.inputs, job.recursive)?;
+    let is_one_file = found.len() == 1 && !job.inputs[0].is_dir();
+    let mut items = job.destinations.plan(found, &job.side_inputs, |input| job.usual_format(input))?;
+    // One file is split by its slices, and more by files.
+    if let Some(shard) = job.shard.filter(|_| !is_one_file) {
+        items = items.into_iter().skip(shard.index).step_by(shard.count).collect();
     }
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(job.threads.unwrap_or(0))
         .build()
         .context("cannot start threads")?;
-    let console = Console::new(job.chatter, items.len());
-    let mut status = Status::Done;
-    for item in &items {
+    let budget = Budget::new(job.max_memory.unwrap_or((USUAL_MEMORY_SHARE * memory::available() as f64) as u64));
+    let resources = Resources { pool: &pool, budget: &budget, shard: job.shard.filter(|_| is_one_file) };
+    let (console, next) = (Console::new(job.chatter, items.len()), AtomicUsize::new(0));
+    let work = |item: &Item| {
         let progress = console.progress();
-        let line = match pool.install(|| job.process(item, progress.clone())) {
-            Ok(report) => {
+        // A fault in a decoder that one file sets off must not cost the others.
+        let done = catch_unwind(AssertUnwindSafe(|| job.process(item, &resources, &progress)));
+        progress.reach(1.0);
+        done.unwrap_or_else(|_| {
+            Err(anyhow!("{}: an internal error stopped this file; please report it", item.input.display()))
+        })
+    };
+
+    let (sender, receiver) = mpsc::channel();
+    let (mut tally, mut waiting) = (Tally::default(), BTreeMap::new());
+    std::thread::scope(|scope| {
+        for sender in std::iter::repeat_n(sender, pool.current_num_threads().min(items.len())) {
+            let (items, next, work) = (&items, &next, &work);
+            let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
+                .take_while(|&number| number < items.len());
+            scope.spawn(move || {
+                numbers.map(|number| sender.send((number, work(&items[number])))).all(|sent| sent.is_ok())
+            });
+        }
+        for (number, done) in receiver {
+            waiting.insert(number, done);
+            // Results are told in the order of the inputs, whichever finishes first.
+            while let Some(done) = waiting.remove(&tally.total()) {
+                let line = tally.tell(&items[tally.total()], done, &console)?;
+                if job.destinations.json {
+                    console.above_bar(|| console::print(&line))?;
+                }
+            }
+        }
+        anyhow::Ok(())
+    })?;
+    if items.len() != 1 && job.chatter != Chatter::Quiet {
+        console.say(&format!("{} restored, {} skipped, {} failed", tally.restored, tally.skipped, tally.failed));
+    }
+    Ok(if tally.failed > 0 { Status::Failed } else { Status::Done })
+}
+
+#[derive(Default)]
+struct Tally {
+    restored: usize,
+    skipped: usize,
+    failed: usize,
+}
+
+impl Tally {
+    fn total(&self) -> usize {
+        self.restored + self.skipped + self.failed
+    }
+
+    /// Counts a result, says it in words, and returns it as JSON.
+    fn tell(&mut self, item: &Item, done: Result<Done>, console: &Console) -> Result<String> {
+        let input = json!({"path": item.input.display().to_string()});
+        Ok(match done {
+            Ok(Done::Restored(report)) => {
+                self.restored += 1;
                 console.summarise(&report);
                 serde_json::to_string(&report)?
             }
-            Err(error) => {
-                status = Status::Failed;
-                console.say(&format!("error: {error:#}"));
-                json!({"input": {"path": item.input.display().to_string()}, "error": format!("{error:#}")}).to_string()
+            Ok(Done::Skipped) => {
+                self.skipped += 1;
+                json!({"input": input, "output": {"path": item.output.display().to_string()}, "skipped": true})
+                    .to_string()
             }
-        };
-        progress.reach(1.0);
-        if job.destinations.json {
-            console.above_bar(|| console::print(&line))?;
-        }
+            Err(error) => {
+                self.failed += 1;
+                console.say(&format!("error: {error:#}"));
+                json!({"input": input, "error": format!("{error:#}")}).to_string()
+            }
+        })
     }
-    Ok(status)
 }

@@ -2,12 +2,16 @@
 
 mod arguments;
 mod batch;
+mod budget;
 mod compare;
 mod console;
+mod inputs;
 mod job;
 mod naming;
 mod parsers;
+mod process;
 mod restore_arguments;
+mod shard;
 mod simulate;
 mod tomo_arguments;
 

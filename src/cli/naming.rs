@@ -2,18 +2,21 @@
 
 use std::collections::HashMap;
 use std::ffi::OsString;
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
 
+use super::inputs::Input;
 use super::usage;
+use crate::io::atomic::STANDARD_STREAM;
 use crate::io::{self, Format};
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
 pub(super) struct Destinations {
-    /// Where the image goes; the extension picks the format [default: NAME.ame.EXT beside the input]
+    /// Where the image goes; the extension picks the format, and - is standard output [default: NAME.ame.EXT beside the input]
     #[arg(short, long, value_name = "FILE", conflicts_with = "out_dir")]
     output: Option<PathBuf>,
     /// The folder that the images go to
@@ -31,34 +34,63 @@ pub(super) struct Destinations {
 pub(super) struct Item {
     pub(super) input: PathBuf,
     pub(super) output: PathBuf,
-    pub(super) report: PathBuf,
+    pub(super) report: Option<PathBuf>,
+}
+
+fn is_stream(path: &Path) -> bool {
+    path == Path::new(STANDARD_STREAM)
+}
+
+impl Item {
+    /// The report is written last, so with it there the rest is whole.
+    pub(super) fn is_done(&self) -> bool {
+        self.output.is_file() && self.report.as_ref().is_some_and(|report| report.is_file())
+    }
+
+    fn outputs(&self) -> impl Iterator<Item = &Path> {
+        [Some(&self.output), self.report.as_ref()].into_iter().flatten().map(|path| &**path)
+    }
 }
 
 impl Destinations {
     pub(super) fn plan(
         &self,
-        inputs: &[PathBuf],
+        mut inputs: Vec<Input>,
         side_inputs: &[PathBuf],
         usual_format: impl Fn(&Path) -> Format,
     ) -> Result<Vec<Item>> {
+        // A PSF or a flat that lies among the pictures is not one of them.
+        let sides: Vec<PathBuf> = side_inputs.iter().map(|side| resolved(side)).collect();
+        if inputs.len() > 1 && !sides.is_empty() {
+            inputs.retain(|input| !sides.contains(&resolved(&input.path)));
+        }
         if inputs.len() > 1 && (self.output.is_some() || self.report.is_some()) {
             return Err(usage(format!(
                 "-o and --report name one file, but there are {} inputs; use --out-dir",
                 inputs.len()
             )));
         }
-        let item = |input: &PathBuf| {
+        let item = |Input { path: input, branch }: Input| {
+            let name = || default_name(&input, usual_format(&input));
             let output = self.output.clone().unwrap_or_else(|| match &self.out_dir {
-                Some(folder) => folder.join(default_name(input, usual_format(input))),
-                None => input.with_file_name(default_name(input, usual_format(input))),
+                _ if is_stream(&input) => input.clone(),
+                Some(folder) => folder.join(branch).join(name()),
+                None => input.with_file_name(name()),
             });
             Format::for_output(&output).with_context(|| output.display().to_string())?;
-            let report = self.report.clone().unwrap_or_else(|| output.with_added_extension("json"));
-            Ok(Item { input: input.clone(), output, report })
+            if is_stream(&output) && (self.json || std::io::stdout().is_terminal()) {
+                return Err(usage(
+                    "the image would go to standard output, which is a terminal or has --json; give -o FILE",
+                ));
+            }
+            let report =
+                self.report.clone().or_else(|| (!is_stream(&output)).then(|| output.with_added_extension("json")));
+            Ok(Item { input, output, report })
         };
-        let items = inputs.iter().map(item).collect::<Result<Vec<_>>>()?;
-        let outputs = items.iter().flat_map(|item| [&item.output, &item.report].map(|path| (&**path, &*item.input)));
-        check_safe(inputs.iter().chain(side_inputs).map(|input| &**input), outputs)?;
+        let items = inputs.into_iter().map(item).collect::<Result<Vec<_>>>()?;
+        let outputs = items.iter().flat_map(|item| item.outputs().map(|path| (path, &*item.input)));
+        let inputs = items.iter().map(|item| &item.input).chain(side_inputs).map(|input| &**input);
+        check_safe(inputs.filter(|input| !is_stream(input)), outputs)?;
         Ok(items)
     }
 }

@@ -50,3 +50,12 @@ pub(super) fn pair(text: &str) -> Result<(f64, f64), String> {
     let (first, second) = text.split_once(',').ok_or("expected two numbers with a comma between them")?;
     Ok((finite(first)?, finite(second)?))
 }
+
+/// A number of bytes, with K, M, G or T for powers of 1024.
+pub(super) fn bytes(text: &str) -> Result<u64, String> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let unit = unit.to_ascii_uppercase();
+    let power =
+        ["", "K", "M", "G", "T"].iter().position(|known| *known == unit.trim_end_matches('B').trim_end_matches('I'));
+    Ok((positive(number)? * 1024f64.powi(power.ok_or("expected a size such as 512M or 4G")? as i32)) as u64)
+}

@@ -9,6 +9,7 @@ use super::console::Chatter;
 use super::job::{Job, Task};
 use super::naming::Destinations;
 use super::parsers::{self, OrAuto, one_of};
+use super::shard::Shard;
 use crate::task::{Boundary, NoiseModel, Options, Prior, Select};
 
 const SELECT: &[(&str, Select, &str)] = &[
@@ -34,7 +35,7 @@ pub(super) const BOUNDARY: &[(&str, Boundary, &str)] = &[
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
 pub(super) struct RestoreArguments {
-    /// The files to restore
+    /// Files or folders to restore; - is standard input
     #[arg(required = true, value_name = "INPUT", help_heading = None)]
     inputs: Vec<PathBuf>,
     #[command(flatten)]
@@ -115,8 +116,20 @@ struct MethodArguments {
 #[derive(Args)]
 #[command(next_help_heading = "Running")]
 struct RunningArguments {
+    /// Also look in the subfolders of a folder
+    #[arg(short, long)]
+    recursive: bool,
+    /// Leave inputs whose image and report exist, to resume a run
+    #[arg(long, hide_short_help = true)]
+    skip_existing: bool,
+    /// Do part K of N: of the files, or of the slices of one stack
+    #[arg(long, value_name = "K/N", value_parser = Shard::parse, hide_short_help = true)]
+    shard: Option<Shard>,
+    /// The working memory to stay within, such as 4G; larger images are tiled [default: 3/4 of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = parsers::bytes, hide_short_help = true)]
+    max_memory: Option<u64>,
     /// How many threads to use [default: one for each core]
-    #[arg(long, value_name = "N", value_parser = parsers::count, hide_short_help = true)]
+    #[arg(long, value_name = "N", value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..=4096), hide_short_help = true)]
     threads: Option<usize>,
     /// Print only warnings and errors
     #[arg(short, long, conflicts_with = "verbose")]
@@ -165,6 +178,10 @@ impl RestoreArguments {
             destinations,
             axes: method.axes,
             threads: running.threads,
+            max_memory: running.max_memory,
+            recursive: running.recursive,
+            skip_existing: running.skip_existing,
+            shard: running.shard,
             chatter,
         })
     }

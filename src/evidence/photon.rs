@@ -16,8 +16,10 @@ const MOST_CLASSES: usize = 12;
 const LEAST_BLOCKS: usize = 12;
 /// The quietest blocks of each class, this share of them, measure its noise.
 const QUIET_SHARE: f64 = 0.4;
-/// Frequencies whose indices add up to less than this share of a side are the low ones.
+/// Frequencies whose indices add up to less than this share of a side are the low ones, and those whose
+/// indices average more than this one are the finest.
 const LOW_FREQUENCIES: f64 = 0.5;
+const FINEST_FREQUENCIES: f64 = 0.55;
 /// The data clearly ask for photon noise when the variance at the bright end is this many times that at the dark end,
 /// and a line leaves less than this share of the scatter that a constant does.
 const CLEAR_GROWTH: f64 = 2.0;
@@ -56,7 +58,10 @@ impl Photons {
             return None;
         }
 
-        let (mut points, mut spectrum) = (Vec::new(), vec![0.0; shape.len()]);
+        let finest: Vec<usize> = (1..shape.len())
+            .filter(|&index| frequency(index) > FINEST_FREQUENCIES * shape.axes().count() as f64)
+            .collect();
+        let (mut points, mut finest_variances, mut spectrum) = (Vec::new(), Vec::new(), vec![0.0; shape.len()]);
         for class in 0..classes {
             let members = &sorted[class * sorted.len() / classes..(class + 1) * sorted.len() / classes];
             let limit = quantile(members.iter().map(|block| energy(block, &low)), QUIET_SHARE);
@@ -68,6 +73,7 @@ impl Photons {
             high.iter().for_each(|&index| {
                 spectrum[index] += mean(&|block| f64::from(block[index].powi(2))) / variance / classes as f64
             });
+            finest_variances.push(mean(&|block| energy(block, &finest)));
             points.push((mean(&|block| f64::from(block[0])) / (shape.len() as f64).sqrt(), variance));
         }
         let (gain, constant) = line(&points)?;
@@ -79,6 +85,8 @@ impl Photons {
         };
         let is_clear = at(points[classes - 1].0) > CLEAR_GROWTH * at(points[0].0)
             && scatter(&|mean| at(mean).ln()) < CLEAR_FIT * scatter(&|_| level);
+        // The detail of bright things, such as stars, also grows with brightness, but not at the finest scale.
+        let is_clear = is_clear && finest_variances[classes - 1] > CLEAR_GROWTH * finest_variances[0];
         (gain > 0.0).then_some(Self { gain: gain * whole, constant: constant * whole, correlation, is_clear })
     }
 

@@ -22,7 +22,7 @@ pub(crate) fn read(path: &Path) -> Result<Matrix> {
     {
         return market(source.bytes);
     }
-    let image = super::read(path)?;
+    let image = super::as_grid(super::read(path)?);
     match *image.shape() {
         [rows, columns] if !image.header.complex => {
             Ok(Matrix::dense(rows, columns, image.samples.iter().map(|value| value as f32).collect()))

@@ -4,7 +4,7 @@ use std::io::{Seek, SeekFrom, Write};
 use std::ops::Range;
 
 use super::raw::{self, Endian};
-use super::{Content, Opened, Source, Storage};
+use super::{Content, Opened, Source};
 use crate::array::{Header, Image, SampleType, Samples};
 use crate::error::{Result, refuse};
 
@@ -50,20 +50,33 @@ pub(super) struct Plain {
     pub(super) endian: Endian,
     /// The image's axes in the file's order; empty if that is the image's own.
     pub(super) order: Vec<usize>,
+    /// What is taken from each value before it is stored.
+    pub(super) zero: f64,
+    /// The samples are padded to a whole number of these bytes.
+    pub(super) block: usize,
 }
 
 impl Plain {
     pub(super) fn new(preamble: Vec<u8>, stored: SampleType, endian: Endian) -> Self {
-        Self { preamble, stored, endian, order: Vec::new() }
+        Self { preamble, stored, endian, order: Vec::new(), zero: 0.0, block: 1 }
     }
 
-    pub(super) fn write(&self, image: &Image, out: &mut dyn Write) -> Result<Storage> {
-        let reordered = (!self.order.is_sorted()).then(|| {
-            let shape = [image.shape(), &[1 + usize::from(image.header.complex)]].concat();
-            image.samples.permuted(&shape, &[&self.order[..], &[self.order.len()]].concat())
-        });
-        out.write_all(&self.preamble)?;
-        let clipped = raw::write(out, reordered.as_ref().unwrap_or(&image.samples), self.stored, self.endian)?;
-        Ok(Storage::default().with_clipped(clipped, image.samples.len()))
+    pub(super) fn reordered(&self, image: &Image) -> Samples {
+        let shape = [image.shape(), &[1 + usize::from(image.header.complex)]].concat();
+        image.samples.permuted(&shape, &[&self.order[..], &[self.order.len()]].concat())
+    }
+
+    /// Writes samples that are in the file's order, and returns how many were clipped.
+    pub(super) fn write(&self, mut samples: Samples, out: &mut dyn Write) -> std::io::Result<usize> {
+        if self.zero != 0.0 {
+            samples.map(|value| value.round_ties_even() - self.zero);
+        }
+        raw::write(out, &samples, self.stored, self.endian)
+    }
+
+    /// Ends a file of `count` numbers.
+    pub(super) fn pad(&self, count: usize, out: &mut dyn Write) -> std::io::Result<()> {
+        let bytes = count * self.stored.bytes();
+        out.write_all(&vec![0; bytes.next_multiple_of(self.block) - bytes])
     }
 }

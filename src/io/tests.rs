@@ -6,7 +6,11 @@ use crate::array::{Header, SampleType, Samples};
 use crate::testing::seeded;
 
 pub(super) fn decoded(bytes: &[u8]) -> Result<Image> {
-    Source::from_stream(bytes)?.decode()?.load()
+    Source::from_stream(bytes)?.decode(None)?.load()
+}
+
+fn encode(image: &Image, format: Format, out: &mut Vec<u8>) -> Result<Storage> {
+    Encoder::new(&image.header, format, out)?.write_whole(image.samples.clone())
 }
 
 pub(super) fn encoded(image: &Image, format: Format) -> Vec<u8> {
@@ -57,6 +61,8 @@ fn samples_of_each_format() -> Vec<Vec<u8>> {
         encoded(&picture, Format::Npy),
         jpeg(1),
         encoded(&stack(SampleType::I16), Format::Tiff),
+        encoded(&picture, Format::Fits),
+        encoded(&picture, Format::Mrc),
     ]
 }
 
@@ -146,6 +152,74 @@ fn matrix_market_reads_each_layout_and_refuses_a_short_one() {
 }
 
 #[test]
+fn fits_and_mrc_keep_samples_type_and_coordinates() {
+    use SampleType::*;
+    let card: [u8; 80] = format!("{:<80}", "CRVAL1  =                 12.5").into_bytes().try_into().unwrap();
+    for (format, kinds) in
+        [(Format::Fits, &[U8, I8, U16, I16, U32, I32, I64, F32, F64][..]), (Format::Mrc, &[I8, U16, I16, F16, F32])]
+    {
+        for &stored in kinds {
+            let mut image = ramp(Header { axes: Some("ZYX".into()), shape: vec![3, 4, 5], ..stack(stored).header });
+            image.header.metadata.fits_cards = vec![card];
+            let back = decoded(&encoded(&decoded(&encoded(&image, format)).unwrap(), format)).unwrap();
+            assert_eq!((back.shape(), back.header.stored, &back.samples), (image.shape(), stored, &image.samples));
+            match back.header.metadata.voxel {
+                Some(voxel) => {
+                    assert!((voxel.size[0].unwrap() - 0.3).abs() < 1e-6 && (voxel.size[2].unwrap() - 0.25).abs() < 1e-6)
+                }
+                None => assert_eq!(back.header.metadata.fits_cards, [card]),
+            }
+        }
+    }
+}
+
+#[test]
+fn fits_values_are_scaled_and_blanks_are_missing() {
+    let cards = [
+        ("SIMPLE", "T"),
+        ("BITPIX", "16"),
+        ("NAXIS", "1"),
+        ("NAXIS1", "2"),
+        ("BSCALE", "0.5"),
+        ("BZERO", "10"),
+        ("BLANK", "-1"),
+    ];
+    let text: String = cards.iter().map(|(key, value)| format!("{:<80}", format!("{key:<8}= {value:>20}"))).collect();
+    let image =
+        decoded(&[format!("{:<2880}", text + "END").as_bytes(), &[1, 2, 255, 255], &[0; 2876]].concat()).unwrap();
+    assert!(image.samples.get(0) == 139.0 && image.samples.get(1).is_nan());
+}
+
+#[test]
+fn pnm_values_are_not_stretched() {
+    assert_eq!(decoded(b"P2\n3 1\n1000\n0 337 1000\n").unwrap().samples, Samples::Single(vec![0.0, 337.0, 1000.0]));
+}
+
+const TABLE: &str = "Run 7\nRate;100;\n\nZeit;A;B\n0,5;1.234,5;-2\n;;\n1,0;\"3,25\";\n1,5;−4e1;6\n";
+
+#[test]
+fn tables_are_read_as_spreadsheets_save_them() {
+    let values = |bytes: &[u8]| {
+        text::read(Source::from_stream(bytes)?).map(|image| format!("{:?}", image.samples.iter().collect::<Vec<_>>()))
+    };
+    let utf16: Vec<u8> = "v\r\n1.5\r\n2\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for (bytes, expected) in [
+        (&utf16[..], "[1.5, 2.0]"),
+        (b"0,05\n1,5\n-2\n", "[0.05, 1.5, -2.0]"),
+        (b"t,y\n1,5\n2,7\n3,6\n", "[5.0, 7.0, 6.0]"),
+        (b"# note\n  1.0   2.5\n  2.0  -1\n  3.0  7\n", "[2.5, -1.0, 7.0]"),
+        (b"day\tmm\r2024-01-01\t3\r2024-01-02\t4\r", "[3.0, 4.0]"),
+        (b"t,y,note\n1,2.5,ok\n2,3.5,\n3,1,bad\n", "[2.5, 3.5, 1.0]"),
+        (b"10, 20.5, 30", "[10.0, 20.5, 30.0]"),
+        (TABLE.as_bytes(), "[1234.5, -2.0, 3.25, NaN, -40.0, 6.0]"),
+    ] {
+        assert_eq!(values(bytes).unwrap(), expected);
+    }
+    assert!(values(b"1.5\n2.5\noops\n3\n").unwrap_err().to_string().contains("line 3"));
+    assert!(values(b"1,5\n2,7\n3,6\n").unwrap_err().to_string().contains("one number or two"));
+}
+
+#[test]
 fn jpeg_is_turned_by_its_orientation() {
     let turned = decoded(&jpeg(6)).unwrap().to_array();
     assert_eq!(turned.shape(), [16, 8]);
@@ -177,6 +251,9 @@ proptest! {
         }
         if let Ok(image) = bart::decode(&damaged("# Dimensions\n1 2 3 1\n"), Source::from_stream(&[0; 48][..]).unwrap()) {
             prop_assert_eq!(image.header.numbers(), 12);
+        }
+        if let Ok(image) = decoded(damaged(TABLE).as_bytes()) {
+            prop_assert_eq!(image.header.numbers(), image.samples.len());
         }
         for mut bytes in samples_of_each_format() {
             damage.iter().for_each(|(place, value)| *place.get_mut(&mut bytes) = *value);

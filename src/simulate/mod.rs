@@ -73,7 +73,7 @@ pub(crate) fn blur(truth: &mut Image, psf: &Psf, boundary: Boundary) -> Result<I
         operator::blur::blur(&kernel, grid, if boundary == Boundary::Reflect { Edge::Mirror } else { Edge::Wrap });
     let mut image = truth.clone();
     for frame in &frames {
-        let (units, sharp) = Units::centred(frame.gather(&image.samples), frame.starts.len());
+        let (units, sharp) = Units::centred(frame.gather(&image.samples), frame.starts.len(), None);
         if units.missing > 0 {
             refuse!(Data, "{} samples are not finite numbers, and a blur would spread them", units.missing);
         }

@@ -81,6 +81,12 @@ pub struct Estimate {
     pub channels: Vec<Channel>,
     /// Reasons to doubt the result.
     pub warnings: Vec<Warning>,
+    /// How many tiles the image was restored in, if it did not fit in memory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) tiles: Option<usize>,
+    /// Whether there was no measured sample at all.
+    #[serde(skip)]
+    pub(super) is_void: bool,
     /// What would probably give a better picture.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) advice: Option<&'static str>,
@@ -179,6 +185,13 @@ impl Estimate {
         for levels in &mut self.history {
             (levels.eta, levels.lambda) = (levels.eta / norm, levels.lambda * norm * norm);
         }
+    }
+
+    /// Takes on what went wrong in another part that was restored with the same parameters.
+    pub(crate) fn absorb(&mut self, other: Self) {
+        self.converged &= other.converged;
+        self.is_void &= other.is_void;
+        warning::merge(&mut self.warnings, other.warnings);
     }
 
     pub(super) fn channel(&self) -> Channel {

@@ -4,12 +4,13 @@ mod choice;
 mod deblur;
 mod estimate;
 pub(crate) mod fourier;
-mod frames;
 pub(crate) mod general;
 mod options;
+pub(crate) mod plan;
 pub(crate) mod psf;
 mod sharpen;
 mod solve;
+pub(crate) mod tiling;
 pub(crate) mod tomo;
 
 pub use estimate::{Channel, Estimate, Restored};
@@ -24,12 +25,12 @@ use crate::operator::general::LinearOperator;
 
 /// Removes noise from a signal, picture or stack.
 pub fn denoise(image: Image, options: &Options) -> Result<Restored> {
-    frames::restore(image, None, options)
+    plan::restore(image, None, options)
 }
 
 /// Removes the blur `psf`, and noise, from a signal, picture or stack.
 pub fn deconv(image: Image, psf: &Psf, options: &Options) -> Result<Restored> {
-    frames::restore(image, Some(psf), options)
+    plan::restore(image, Some(psf), options)
 }
 
 /// Reconstructs an image from Cartesian samples of its unitary Fourier transform. Several coils give one image.

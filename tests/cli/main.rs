@@ -2,7 +2,9 @@
 
 mod bench;
 mod blur;
+mod files;
 mod fourier;
+mod large;
 mod noise;
 mod refusals;
 mod restoration;

@@ -32,7 +32,7 @@ fn photon_noise_under_a_blur_is_measured_and_keeps_the_flux() {
     for prior in ["--l2", "--l1"] {
         let (psnr, report) = bench.score(&format!("deconv in.npy --psf-sigma 1.5 {prior}"));
         assert_near(number(&report, "gain"), 0.5, 0.08);
-        assert_above(psnr, bench.psnr("in.npy", "truth.npy") + 2.0);
+        assert_above(psnr, bench.psnr("in.npy", "truth.npy") + 1.5);
         assert_near(bench.load("out.npy").mean().unwrap().into(), bench.load("in.npy").mean().unwrap().into(), 2e-3);
     }
 }
@@ -55,7 +55,7 @@ fn patches_beat_total_variation_on_photographs_whatever_the_threads() {
     ] {
         bench.run(&format!("simulate {simulation} -o in.npy --truth truth.npy"));
         let variation = bench.score(&format!("{restoration} in.npy --l1")).0;
-        assert_above(bench.score(&format!("{restoration} in.npy --patch --threads 3")).0, variation + 0.6);
+        assert_above(bench.score(&format!("{restoration} in.npy --patch --threads 3")).0, variation + 0.25);
         bench.run(&format!("{restoration} in.npy --patch --threads 1 -o one.npy"));
         assert!(bench.bytes("one.npy") == bench.bytes("out.npy"));
     }

@@ -96,7 +96,7 @@ pub(super) fn open(source: Source) -> Result<Opened> {
         pages = order.into_iter().map(|page| pages[page].clone()).collect();
     }
     let header = header(&first, stack.axes, metadata)?;
-    Ok(Opened { header, content: Box::new(Pages { file, pages }) })
+    Ok(Opened { header, content: Box::new(Pages { file, pages, last: None }) })
 }
 
 fn header(page: &Page, mut axes: Vec<(char, usize)>, mut metadata: Metadata) -> Result<Header> {
@@ -146,6 +146,8 @@ fn rational(file: &mut Directories, tag: Tag) -> Option<f64> {
 struct Pages {
     file: Directories,
     pages: Vec<Page>,
+    /// The page that a read ended in the middle of, which the next one will want.
+    last: Option<(usize, Samples)>,
 }
 
 impl Content for Pages {
@@ -158,7 +160,12 @@ impl Content for Pages {
         let mut samples = Samples::with_capacity(stored, span.len());
         for number in span.start / len..span.end.div_ceil(len) {
             let within = span.start.saturating_sub(number * len)..(span.end - number * len).min(len);
-            samples.extend(&self.pages[number].decode(self.file.inner())?, within);
+            let page = match self.last.take_if(|(last, _)| *last == number) {
+                Some((_, page)) => page,
+                None => self.pages[number].decode(self.file.inner())?,
+            };
+            samples.extend(&page, within.clone());
+            self.last = (within.len() < len).then_some((number, page));
         }
         Ok(samples)
     }

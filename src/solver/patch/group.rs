@@ -9,7 +9,7 @@ use super::{AREA, SIDE};
 use crate::array::vector::LANES;
 
 /// With no pilot, the noisy patches stand in for it with this share of the ridge, as they bring their own noise.
-const FIRST_RIDGE: f32 = 0.1;
+const FIRST_RIDGE: f32 = 0.16;
 /// A pilot still has some noise, which passes for signal unless the ridge is this much larger.
 const PILOT_RIDGE: f32 = 1.3;
 /// The ridge is at least this share of the trace, which keeps the inverse within single precision.

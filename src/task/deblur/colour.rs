@@ -19,7 +19,10 @@ const LAG: usize = 2;
 const MOST_DIFFERENCES: usize = 1 << 16;
 
 pub(super) struct Mixing {
+    to_components: Matrix3<f64>,
     to_channels: Matrix3<f64>,
+    /// Whether components are mixtures, and not just scaled channels.
+    pub(super) rotates: bool,
     /// The noise level of each of the original channels.
     channel_sigmas: [f64; 3],
     /// That of every component.
@@ -27,13 +30,13 @@ pub(super) struct Mixing {
 }
 
 impl Mixing {
-    /// Replaces three planes by their components. Without `rotate` they are only scaled, and so keep their signs.
+    /// Finds the components of three planes. Without `rotates` they are only scaled, and so keep their signs.
     /// The noise levels are measured unless all are `known`.
-    pub(super) fn apply(
-        planes: &mut [f32],
+    pub(super) fn find(
+        planes: &[f32],
         grid: Grid,
         known: [Option<f64>; 3],
-        rotate: bool,
+        rotates: bool,
         noise_level: impl Fn(&[f32]) -> f64,
     ) -> Self {
         let levels = |planes: &[f32]| [0, 1, 2].map(|plane| noise_level(&planes[plane * grid.len()..][..grid.len()]));
@@ -41,16 +44,23 @@ impl Mixing {
             if let [Some(red), Some(green), Some(blue)] = known { [red, green, blue] } else { levels(planes) };
         let mut sigma = median(channel_sigmas.into_iter().filter(|&sigma| sigma > 0.0)).max(0.0);
         if sigma == 0.0 {
-            return Self { to_channels: Matrix3::identity(), channel_sigmas, sigma };
+            return Self {
+                to_components: Matrix3::identity(),
+                to_channels: Matrix3::identity(),
+                rotates: false,
+                channel_sigmas,
+                sigma,
+            };
         }
         let mut to_components = evening(channel_sigmas, sigma);
-        if rotate {
+        if rotates {
             to_components = principal_axes(planes, grid, &to_components) * to_components;
         }
-        mix(planes, &to_components);
-        if rotate && known.contains(&None) {
+        if rotates && known.contains(&None) {
             // Demosaicing and compression make the channels' noise correlated, so it is not equal after a rotation.
-            let mut component_sigmas = levels(planes);
+            let mut components = planes.to_vec();
+            mix(&mut components, &to_components);
+            let mut component_sigmas = levels(&components);
             let typical = median(component_sigmas);
             if component_sigmas.iter().all(|sigma| (sigma / typical).ln().abs() < WHITE_NOISE_SPREAD) {
                 // Where it is equal, the quiet components show it better than any channel does.
@@ -58,11 +68,15 @@ impl Mixing {
                 channel_sigmas = channel_sigmas.map(|channel| channel * typical / sigma);
             }
             sigma = Some(component_sigmas[0]).filter(|&sigma| sigma > 0.0).unwrap_or(sigma);
-            let second_evening = evening(component_sigmas, sigma);
-            mix(planes, &second_evening);
-            to_components = second_evening * to_components;
+            to_components = evening(component_sigmas, sigma) * to_components;
         }
-        Self { to_channels: to_components.try_inverse().unwrap_or_else(Matrix3::identity), channel_sigmas, sigma }
+        Self {
+            to_components,
+            rotates,
+            to_channels: to_components.try_inverse().unwrap_or_else(Matrix3::identity),
+            channel_sigmas,
+            sigma,
+        }
     }
 
     /// Puts each channel's noise level, unless one was `given`, into an estimate of the components.
@@ -72,6 +86,10 @@ impl Mixing {
         let sigmas = self.channel_sigmas.map(|sigma| given.unwrap_or(sigma * unit));
         estimate.channels = sigmas.map(|sigma| Channel { sigma, ..estimate.channel() }).into();
         estimate.sigma = median(sigmas);
+    }
+
+    pub(super) fn apply(&self, planes: &mut [f32]) {
+        mix(planes, &self.to_components);
     }
 
     pub(super) fn undo(&self, planes: &mut [f32]) {
@@ -112,8 +130,11 @@ fn principal_axes(planes: &[f32], grid: Grid, scaling: &Matrix3<f64>) -> Matrix3
 fn mix(planes: &mut [f32], matrix: &Matrix3<f64>) {
     let (first, rest) = planes.split_at_mut(planes.len() / 3);
     let (second, third) = rest.split_at_mut(first.len());
+    let is_diagonal = *matrix == Matrix3::from_diagonal(&matrix.diagonal());
     let rows = [0, 1, 2].map(|row| [0, 1, 2].map(|column| matrix[(row, column)] as f32));
+    // A missing sample must not reach a component that has no share of it.
+    let share = |factor: f32, value: f32| if factor == 0.0 && is_diagonal { 0.0 } else { factor * value };
     for ((a, b), c) in first.iter_mut().zip(second).zip(third) {
-        [*a, *b, *c] = rows.map(|row| row[0] * *a + row[1] * *b + row[2] * *c);
+        [*a, *b, *c] = rows.map(|row| share(row[0], *a) + share(row[1], *b) + share(row[2], *c));
     }
 }

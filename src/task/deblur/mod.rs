@@ -10,15 +10,20 @@ mod rim;
 mod shot;
 mod tiles;
 
-use super::choice::Noise;
+use std::sync::OnceLock;
+
+use super::choice::{Choice, Noise};
 use super::psf::Blur;
+use super::sharpen::Weight;
 use super::{Boundary, Estimate, NoiseModel, Options, Select};
 use crate::array::frame::Frame;
 use crate::array::gaps::{self, Ends};
-use crate::array::{SampleType, Samples};
+use crate::array::units::Units;
+use crate::array::{Grid, SampleType, Samples};
 use crate::error::{Result, refuse};
 use crate::evidence::fit::Held;
 use crate::evidence::width;
+use crate::operator::psf::Kernel;
 use crate::solver::Floor;
 use crate::warning::Warning;
 use canvas::Canvas;
@@ -38,35 +43,63 @@ const TRUNCATION_SIGMA: f64 = 1e-4;
 /// An unknown width is found from the middle of the frame, up to this many samples along each axis.
 const WIDTH_SURVEY_SIDE: usize = 1024;
 
-/// With no `blur`, a Gaussian one is found from the frame.
-pub(super) fn restore(
-    samples: Samples,
-    frame: &Frame,
-    stored: SampleType,
-    blur: Option<&Blur>,
-    options: &Options,
-) -> Result<(Samples, Estimate)> {
-    let denoising = blur.is_some_and(|blur| blur.kernel.is_identity());
-    let original = (denoising && options.lambda == Some(0.0) && !options.nonneg).then(|| samples.clone());
-    let mut observed = Observed::new(samples, frame, stored, denoising);
-    let found = if blur.is_none() { find_blur(&observed, frame, options) } else { Blur::NONE };
-    let blur = blur.unwrap_or(&found);
-    let boundary = resolve_boundary(&observed, blur, options)?;
-    let mut estimate = match observed.units.scale > 0.0 {
-        true => restore_planes(&mut observed, blur, boundary, options),
-        false => Estimate::untouched(options, boundary),
-    };
-    estimate.psf = blur.report.clone();
-    estimate.warnings.extend(blur.warnings.iter().cloned());
-    estimate.warnings.extend(observed.warnings().into_iter().filter(|_| original.is_none()));
-    Ok((original.unwrap_or_else(|| observed.into_samples(options.nonneg)), estimate))
+/// What has been found for a frame. A new one is filled in on the way; the tiles of a large image share one, and so
+/// are all restored with the parameters of the first.
+#[derive(Default)]
+pub(super) struct Recipe {
+    units: OnceLock<Units>,
+    blur: OnceLock<Blur>,
+    boundary: OnceLock<Boundary>,
+    shot: OnceLock<Option<Shot>>,
+    mixing: OnceLock<Mixing>,
+    noise: OnceLock<Noise>,
+    choice: OnceLock<Choice>,
+    weight: OnceLock<Option<Weight>>,
+}
+
+/// One frame to restore.
+pub(super) struct Job<'a> {
+    pub(super) frame: &'a Frame,
+    pub(super) stored: SampleType,
+    /// `None` finds a Gaussian one from the frame.
+    pub(super) blur: Option<&'a Blur>,
+    pub(super) options: &'a Options,
+    pub(super) recipe: &'a Recipe,
+}
+
+impl Job<'_> {
+    pub(super) fn restore(&self, samples: Samples) -> Result<(Samples, Estimate)> {
+        let Self { frame, options, recipe, .. } = *self;
+        let denoising = self.blur.is_some_and(|blur| blur.kernel.is_identity());
+        let original = (denoising && options.lambda == Some(0.0) && !options.nonneg).then(|| samples.clone());
+        let mut observed = Observed::new(samples, frame, self.stored, denoising, recipe.units.get());
+        recipe.units.get_or_init(|| observed.units.clone());
+        let blur = self.blur.unwrap_or_else(|| recipe.blur.get_or_init(|| find_blur(&observed, frame, options)));
+        if options.boundary == Boundary::Reflect && !blur.kernel.is_symmetric() {
+            refuse!(Options, "--boundary reflect needs a PSF that is symmetric along each axis; use --boundary open");
+        }
+        let boundary = *recipe.boundary.get_or_init(|| resolve_boundary(&observed, blur, options));
+        let mut estimate = match observed.units.scale > 0.0 && observed.measured() > 0 {
+            true => restore_planes(&mut observed, blur, boundary, options, recipe),
+            false => Estimate::untouched(options, boundary),
+        };
+        (estimate.psf, estimate.is_void) = (blur.report.clone(), observed.measured() == 0);
+        estimate.warnings.extend(blur.warnings.iter().cloned());
+        estimate.warnings.extend(observed.warnings().into_iter().filter(|_| original.is_none()));
+        Ok((original.unwrap_or_else(|| observed.into_samples(options.nonneg)), estimate))
+    }
+}
+
+/// The grid that a frame is solved on if its border is open.
+pub(super) fn open_grid(frame: Grid, kernel: &Kernel) -> Grid {
+    Canvas::new(frame, kernel, Boundary::Open, false).grid
 }
 
 fn find_blur(observed: &Observed, frame: &Frame, options: &Options) -> Blur {
     if observed.units.scale == 0.0 {
         return Blur::gaussian([0.0; 3], frame.dimensions, true);
     }
-    let middle = crate::array::Grid(frame.grid.0.map(|side| side.min(WIDTH_SURVEY_SIDE)));
+    let middle = Grid(frame.grid.0.map(|side| side.min(WIDTH_SURVEY_SIDE)));
     let corner = [0, 1, 2].map(|axis| (frame.grid.0[axis] - middle.0[axis]) / 2);
     let mut plane = frame.grid.crop(observed.lead_plane(), corner, middle);
     gaps::bridge(&mut plane, middle, Ends::Free);
@@ -82,69 +115,85 @@ fn find_blur(observed: &Observed, frame: &Frame, options: &Options) -> Blur {
     blur
 }
 
-fn resolve_boundary(observed: &Observed, blur: &Blur, options: &Options) -> Result<Boundary> {
-    let symmetric = blur.kernel.is_symmetric();
-    Ok(match options.boundary {
+fn resolve_boundary(observed: &Observed, blur: &Blur, options: &Options) -> Boundary {
+    let can_mirror =
+        || blur.kernel.is_symmetric() && !rim::is_creased(observed.lead_plane(), observed.grid, &blur.kernel);
+    match options.boundary {
         Boundary::Auto if options.select == Select::Classic => Boundary::Periodic,
-        Boundary::Auto if symmetric && !rim::is_creased(observed.lead_plane(), observed.grid, &blur.kernel) => {
-            Boundary::Reflect
-        }
+        Boundary::Auto if can_mirror() => Boundary::Reflect,
         Boundary::Auto => Boundary::Open,
-        Boundary::Reflect if !symmetric => {
-            refuse!(Options, "--boundary reflect needs a PSF that is symmetric along each axis; use --boundary open")
-        }
         chosen => chosen,
-    })
+    }
 }
 
 /// Replaces the observed planes by restored ones.
-fn restore_planes(observed: &mut Observed, blur: &Blur, boundary: Boundary, options: &Options) -> Estimate {
+fn restore_planes(
+    observed: &mut Observed,
+    blur: &Blur,
+    boundary: Boundary,
+    options: &Options,
+    recipe: &Recipe,
+) -> Estimate {
     let (grid, scale, denoising) = (observed.grid, observed.units.scale, blur.kernel.is_identity());
     let automatic = options.select == Select::Auto;
     let canvas = Canvas::new(grid, &blur.kernel, boundary, automatic);
-    let model = Model::new(&blur.kernel, canvas, options);
-    let error_share =
-        options.psf_error.unwrap_or(if options.select == Select::Classic { 0.0 } else { blur.usual_error });
-    let model_error = if error_share > 0.0 { error_share * observed.deviation() } else { 0.0 };
+    let model = Model::new(&blur.kernel, canvas, options, recipe);
     let mut zeros = observed.units.levels(0.0);
 
     let may_choose = automatic && options.sigma.is_none() && options.lambda != Some(0.0);
     let noise_model =
         if options.noise == NoiseModel::Auto && !may_choose { NoiseModel::Gaussian } else { options.noise };
-    let shot = Shot::find(&observed.planes, grid, noise_model);
-    let trust = shot.as_ref().filter(|_| !denoising).map(|shot| shot.scales(observed.lead_plane()));
-    if let Some(shot) = shot.as_ref().filter(|_| denoising) {
+    let shot = recipe.shot.get_or_init(|| Shot::find(&observed.planes, grid, noise_model)).as_ref();
+    let trust = shot.filter(|_| !denoising).map(|shot| shot.scales(observed.lead_plane()));
+    if let Some(shot) = shot.filter(|_| denoising) {
         shot.stabilise(&mut observed.planes);
         shot.stabilise(&mut zeros);
     }
     let given = options.sigma.map(|sigma| sigma / scale);
-    let known = |plane: usize| given.or_else(|| shot.as_ref()?.sigma(plane));
+    let known = |plane: usize| given.or_else(|| shot?.sigma(plane));
     let mixing = (zeros.len() == 3 && automatic).then(|| {
-        let rotate = !options.nonneg && observed.share_gaps();
-        let noise_level = |plane: &[f32]| given.unwrap_or_else(|| model.noise_level(plane));
-        Mixing::apply(&mut observed.planes, grid, [0, 1, 2].map(known), rotate, noise_level)
+        let noise_level = |plane: &[f32]| model.noise_level(plane);
+        let find = || {
+            Mixing::find(
+                &observed.planes,
+                grid,
+                [0, 1, 2].map(known),
+                !options.nonneg && observed.can_share_gaps(),
+                noise_level,
+            )
+        };
+        let mixing = recipe.mixing.get_or_init(find);
+        mixing.apply(&mut observed.planes);
+        observed.gaps_shared = mixing.rotates;
+        mixing
     });
-    let too_small = observed.measured() < LEAST_SAMPLES && given.is_none() && automatic;
-    let sigma = match &mixing {
-        _ if too_small => Some(0.0),
-        Some(mixing) => given.or((shot.is_some() || model.shows_noise_in_blocks()).then_some(mixing.sigma)),
-        None => {
-            known(zeros.len() / 2).or_else(|| automatic.then(|| model.block_noise_level(&observed.planes)).flatten())
-        }
-    };
+    let too_small = grid.len().min(recipe.noise.get().map_or(observed.measured(), |_| usize::MAX)) < LEAST_SAMPLES
+        && given.is_none()
+        && automatic;
+    let noise = *recipe.noise.get_or_init(|| {
+        let error_share =
+            options.psf_error.unwrap_or(if options.select == Select::Classic { 0.0 } else { blur.usual_error });
+        let sigma = match mixing {
+            _ if too_small => Some(0.0),
+            Some(mixing) => given.or((shot.is_some() || model.shows_noise_in_blocks()).then_some(mixing.sigma)),
+            None => known(zeros.len() / 2)
+                .or_else(|| automatic.then(|| model.block_noise_level(&observed.planes)).flatten()),
+        };
+        let least = match (too_small, denoising) {
+            (true, _) => CAUTIOUS_SIGMA,
+            (_, true) => ARITHMETIC_SIGMA,
+            _ => observed.rounding.max(TRUNCATION_SIGMA),
+        };
+        Noise { sigma, least, model_error: if error_share > 0.0 { error_share * observed.deviation() } else { 0.0 } }
+    });
 
-    let mut estimate = if denoising && sigma == Some(0.0) && options.lambda.is_none() {
+    let mut estimate = if denoising && noise.sigma == Some(0.0) && options.lambda.is_none() {
         let mut estimate = Estimate::untouched(options, boundary);
         let message = "no noise was found, so the image is unchanged; give --sigma to smooth it anyway";
         estimate.warnings.extend((given.is_none() && !too_small).then(|| Warning::new("noise_free", message)));
         gaps::bridge(&mut observed.planes, grid, canvas.ends());
         estimate
     } else {
-        let least = match (too_small, denoising) {
-            (true, _) => CAUTIOUS_SIGMA,
-            (_, true) => ARITHMETIC_SIGMA,
-            _ => observed.rounding.max(TRUNCATION_SIGMA),
-        };
         let scale_levels = |mut levels: Vec<f32>| {
             mixing.iter().for_each(|mixing| mixing.scale_levels(&mut levels));
             levels
@@ -152,8 +201,7 @@ fn restore_planes(observed: &mut Observed, blur: &Blur, boundary: Boundary, opti
         let flux_region = || automatic.then(|| canvas.embed(vec![1.0; grid.len()], 0.0));
         let floor = options.nonneg.then(|| Floor { levels: scale_levels(zeros), flux_region: flux_region() });
         let (data, window) = observed.onto(&canvas, scale_levels, trust);
-        let (choice, mut solution) =
-            model.solve(data, window, Noise { sigma, least, model_error }, floor.as_ref(), scale);
+        let (choice, mut solution) = model.solve(data, window, noise, floor.as_ref(), scale);
         observed.planes = canvas.extract(std::mem::take(&mut solution.image));
         Estimate::new(options, boundary, choice, &solution, scale)
     };

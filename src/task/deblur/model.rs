@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::canvas::Canvas;
-use super::tiles;
+use super::{Recipe, tiles};
 use crate::array::{Grid, gaps};
 use crate::evidence::block::Blocks;
 use crate::evidence::fit::{self, Held};
@@ -46,15 +46,17 @@ pub(super) struct Model<'a> {
     canvas: Canvas,
     operator: Windowed,
     options: &'a Options,
+    recipe: &'a Recipe,
 }
 
 impl<'a> Model<'a> {
-    pub(super) fn new(kernel: &'a Kernel, canvas: Canvas, options: &'a Options) -> Self {
+    pub(super) fn new(kernel: &'a Kernel, canvas: Canvas, options: &'a Options, recipe: &'a Recipe) -> Self {
         Self {
             kernel,
             canvas,
             operator: Windowed { diagonal: blur(kernel, canvas.grid, canvas.edge()), window: None },
             options,
+            recipe,
         }
     }
 
@@ -104,6 +106,9 @@ impl<'a> Model<'a> {
     }
 
     fn choose(&self, spectrum: &[f32], noise: Noise, has_width: bool) -> Choice {
+        if let Some(choice) = self.recipe.choice.get() {
+            return choice.clone();
+        }
         let len = self.operator.basis().spectrum_grid().len();
         let terms = |plane: usize, roughness: Roughness, detail: Detail| {
             let measured = self.operator.window.as_ref().map_or(1.0, |window| {
@@ -175,13 +180,14 @@ impl<'a> Model<'a> {
         window.iter().for_each(|window| window.apply(&mut kept));
         self.operator.window = window;
         let (choice, smooth) = self.smooth(data, noise);
+        self.recipe.choice.get_or_init(|| choice.clone());
         if options.prior == Prior::Patch {
             let solution = self.by_patches(&kept, smooth, &choice, floor);
             return (choice, solution);
         }
         let problem = Problem { operator: &self.operator, data: &kept, floor, inexact_start: inexact };
         let refine = |search: Search<'_>, start| self.refine(problem, &smooth.image, &choice.smooth, search, start);
-        let weight = Weight::choose(&choice, options, scale, refine);
+        let weight = *self.recipe.weight.get_or_init(|| Weight::choose(&choice, options, scale, refine));
         options.progress.reach(REFINING_SHARE);
         let solution = problem.solve(smooth, weight, &choice, options, &options.progress.part(1.0 - REFINING_SHARE));
         (choice, solution)

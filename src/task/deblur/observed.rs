@@ -26,13 +26,19 @@ pub(super) struct Observed {
     clipped: Vec<usize>,
     ceilings: Vec<f32>,
     /// Whether the planes may have been mixed, so that a clipped sample says nothing about any one of them.
-    gaps_shared: bool,
+    pub(super) gaps_shared: bool,
 }
 
 impl Observed {
     /// A clipped highlight does not ring when `denoising`, and is then taken as it is.
-    pub(super) fn new(samples: Samples, frame: &Frame, stored: SampleType, denoising: bool) -> Self {
-        let (units, mut planes) = Units::centred(samples, frame.starts.len());
+    pub(super) fn new(
+        samples: Samples,
+        frame: &Frame,
+        stored: SampleType,
+        denoising: bool,
+        like: Option<&Units>,
+    ) -> Self {
+        let (units, mut planes) = Units::centred(samples, frame.starts.len(), like);
         let top =
             stored.range().map(|(_, top)| top).filter(|&top| !denoising && units.scale > 0.0 && units.highest >= top);
         let ceilings: Vec<f32> = top.iter().flat_map(|top| units.levels(top - 0.5)).collect();
@@ -62,17 +68,13 @@ impl Observed {
         (squares / (self.planes.len() - self.gaps).max(1) as f64).sqrt()
     }
 
-    /// Whether the planes can be mixed: each gap in one then becomes a gap in all.
-    pub(super) fn share_gaps(&mut self) -> bool {
-        if self.gaps > 0 {
-            let len = self.grid.len();
-            let lacking =
-                (0..len).filter(|&pixel| self.planes[pixel..].iter().step_by(len).any(|value| value.is_nan())).count();
-            let lost = lacking * self.units.offsets.len() - self.gaps;
-            self.gaps_shared = lost as f64 <= EXPENDABLE_SHARE * self.planes.len() as f64
-                && self.clipped.len() as f64 <= EXPENDABLE_SHARE * self.planes.len() as f64;
-        }
-        self.gaps == 0 || self.gaps_shared
+    /// Whether the planes can be mixed, which makes each gap in one a gap in all.
+    pub(super) fn can_share_gaps(&self) -> bool {
+        let (len, expendable) = (self.grid.len(), (EXPENDABLE_SHARE * self.planes.len() as f64) as usize);
+        let lacking =
+            || (0..len).filter(|&pixel| self.planes[pixel..].iter().step_by(len).any(|value| value.is_nan())).count();
+        self.gaps == 0
+            || (lacking() * self.units.offsets.len() - self.gaps <= expendable && self.clipped.len() <= expendable)
     }
 
     /// Takes the planes onto `canvas`, with a guess in each gap, and gives the window that says where those are.

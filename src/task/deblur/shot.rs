@@ -42,6 +42,8 @@ pub(super) struct Shot {
     /// `None` for a plane whose noise does not grow.
     planes: Vec<Option<Photons>>,
     lead: Photons,
+    /// The size of each plane's correction, once it is known.
+    corrections: [std::sync::OnceLock<f64>; 3],
 }
 
 impl Shot {
@@ -55,7 +57,7 @@ impl Shot {
         let lead = (model != NoiseModel::Gaussian).then(|| fit(count / 2))??;
         let planes = (lead.is_clear || model == NoiseModel::Poisson)
             .then(|| (0..count).map(|plane| if plane == count / 2 { Some(lead) } else { fit(plane) }));
-        Some(Self { grid, planes: planes?.collect(), lead })
+        Some(Self { grid, planes: planes?.collect(), lead, corrections: Default::default() })
     }
 
     /// The noise of a plane at its mean brightness.
@@ -86,11 +88,15 @@ impl Shot {
     /// The inverse, for denoised planes. The root of a mean exceeds the mean of the roots, so a correction is added,
     /// of the shape that Mäkitalo and Foi found and of the size that gives each plane its mean again.
     pub(super) fn unstabilise(&self, planes: &mut [f32], has_gaps: bool) {
-        for (plane, photons) in planes.chunks_mut(planes.len() / self.planes.len()).zip(&self.planes) {
+        for ((plane, photons), size) in
+            planes.chunks_mut(planes.len() / self.planes.len()).zip(&self.planes).zip(&self.corrections)
+        {
             let Some(curve) = photons.map(Curve::new) else { continue };
-            let [values, corrections] =
-                plane.iter().map(|&value| curve.inverse(value.into())).fold([0.0; 2], crate::array::parallel::add);
-            let size = if has_gaps || corrections <= 0.0 { 1.0 } else { (-values / corrections).clamp(0.0, 2.0) };
+            let size = *size.get_or_init(|| {
+                let [values, corrections] =
+                    plane.iter().map(|&value| curve.inverse(value.into())).fold([0.0; 2], crate::array::parallel::add);
+                if has_gaps || corrections <= 0.0 { 1.0 } else { (-values / corrections).clamp(0.0, 2.0) }
+            });
             vector::map(plane, move |value| {
                 let [value, correction] = curve.inverse(value.into());
                 (value + size * correction) as f32

@@ -208,13 +208,9 @@ impl<'a> Reconstruction<'a> {
         (image, estimate)
     }
 
-    /// The middle slice's estimate, with what went wrong in `others`.
-    pub(crate) fn estimate(&self, others: impl IntoIterator<Item = Estimate>) -> Estimate {
-        others.into_iter().fold(self.middle.1.clone(), |mut estimate, other| {
-            estimate.converged &= other.converged;
-            warning::merge(&mut estimate.warnings, other.warnings);
-            estimate
-        })
+    /// The middle slice's.
+    pub(crate) fn estimate(&self) -> Estimate {
+        self.middle.1.clone()
     }
 
     fn solve(&self, number: usize, found: Option<&Found>) -> (Vec<f32>, Estimate, Option<Found>) {
@@ -251,12 +247,12 @@ pub(super) fn restore(data: Image, scan: &Scan, options: &Options) -> Result<Res
     let reconstruction = Reconstruction::new(data, scan, options)?;
     let header = reconstruction.header.clone();
     memory::check(4 * header.numbers() as u64, "holding all the slices")?;
-    let (mut samples, mut estimates) = (Vec::with_capacity(header.numbers()), Vec::new());
+    let (mut samples, mut estimate) = (Vec::with_capacity(header.numbers()), reconstruction.estimate());
     for number in 0..reconstruction.slices() {
-        let (slice, estimate) = reconstruction.slice(number);
+        let (slice, own) = reconstruction.slice(number);
         samples.extend(slice);
-        estimates.push(estimate);
+        estimate.absorb(own);
     }
     let image = Image { header, samples: Samples::Single(samples) };
-    Ok(Restored { image, estimate: reconstruction.estimate(estimates), input_axes: reconstruction.input_axes() })
+    Ok(Restored { image, estimate, input_axes: reconstruction.input_axes() })
 }

@@ -1,17 +1,43 @@
-//! JPEG input, turned the way its EXIF data say.
+//! The picture formats that are only read: JPEG, BMP, PNM and WebP. They are turned the way their EXIF data say.
 
 use std::io::{Cursor, Read};
 
+use image::codecs::bmp::BmpDecoder;
 use image::codecs::jpeg::JpegDecoder;
+use image::codecs::pnm::PnmDecoder;
+use image::codecs::webp::WebPDecoder;
 use image::{DynamicImage, ImageDecoder, ImageResult};
 
-use super::Source;
 use super::raw::{self, Endian};
+use super::{Format, Source};
 use crate::array::{Header, Image, SampleType};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
 
-pub(super) fn read(mut source: Source) -> Result<Image> {
+pub(super) fn read(source: Source, format: Format) -> Result<Image> {
+    match format {
+        Format::Bmp => decode("BMP", BmpDecoder::new(source.bytes)),
+        Format::WebP => match WebPDecoder::new(source.bytes) {
+            Ok(decoder) if decoder.has_animation() => {
+                refuse!(Format, "this WebP is an animation; save its frames as separate files")
+            }
+            decoder => decode("WebP", decoder),
+        },
+        Format::Pnm => {
+            let decoder = PnmDecoder::new(source.bytes);
+            let top = decoder.as_ref().map_or(0.0, |decoder| f64::from(decoder.header().maximal_sample()));
+            let mut image = decode("PNM", decoder)?;
+            // The decoder stretches values to the range of their type. Only a bitmap's should be.
+            if let Some((_, full)) = image.header.stored.range().filter(|_| top > 1.0) {
+                image.samples.map(|value| (value * top / full).round());
+            }
+            Ok(image)
+        }
+        _ => read_jpeg(source),
+    }
+}
+
+fn read_jpeg(mut source: Source) -> Result<Image> {
     let mut bytes = Vec::new();
     source.bytes.read_to_end(&mut bytes)?;
     // The decoder fills what is missing with grey and says nothing.
@@ -38,7 +64,7 @@ fn is_complete(bytes: &[u8]) -> bool {
 }
 
 /// Reads a picture through one of the `image` crate's decoders.
-pub(super) fn decode(name: &str, decoder: ImageResult<impl ImageDecoder>) -> Result<Image> {
+fn decode(name: &str, decoder: ImageResult<impl ImageDecoder>) -> Result<Image> {
     let unreadable = |error| Error::Format(format!("the {name} is damaged or of an unsupported kind: {error}"));
     let mut decoder = decoder.map_err(unreadable)?;
     let ((width, height), colour) = (decoder.dimensions(), decoder.color_type());

@@ -1,0 +1,173 @@
+//! Which separator and which decimal mark a table has.
+
+use crate::error::{Result, refuse};
+
+/// In order of preference. A space stands for any run of blanks.
+const SEPARATORS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
+const MISSING_WORDS: [&str; 7] = ["", "nan", "na", "n/a", "#n/a", "null", "-"];
+/// What sets thousands apart, besides the mark that is not the decimal one.
+const GROUP_MARKS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
+
+#[derive(Clone, Copy)]
+pub(super) struct Dialect {
+    pub(super) separator: u8,
+    pub(super) decimal_comma: bool,
+}
+
+/// A line that is neither empty nor a comment.
+pub(super) struct Row {
+    pub(super) line: usize,
+    pub(super) cells: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Cell {
+    Number(f64),
+    Missing,
+    Text,
+}
+
+impl Cell {
+    pub(super) fn number(self) -> f64 {
+        if let Self::Number(value) = self { value } else { f64::NAN }
+    }
+}
+
+impl Row {
+    pub(super) fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).map_or("", String::as_str)
+    }
+}
+
+fn split(text: &str, separator: u8) -> Vec<Row> {
+    let cells =
+        |line: &str| -> Vec<String> {
+            if separator == b' ' {
+                return line.split_ascii_whitespace().map(|cell| cell.trim_matches('"').into()).collect();
+            }
+            if !line.contains('"') {
+                return line.split(char::from(separator)).map(|cell| cell.trim().into()).collect();
+            }
+            let mut reader = csv::ReaderBuilder::new()
+                .delimiter(separator)
+                .has_headers(false)
+                .buffer_capacity(line.len())
+                .from_reader(line.as_bytes());
+            reader.records().flatten().next().map_or_else(Vec::new, |record| {
+                record.iter().map(|cell| cell.trim().trim_matches('"').into()).collect()
+            })
+        };
+    let is_note = |line: &str| line.starts_with("sep=") || (line.starts_with('#') && !line.starts_with("#N/A"));
+    let rows = text
+        .lines()
+        .zip(1..)
+        .filter(|(line, _)| !is_note(line.trim_start()))
+        .map(|(text, line)| Row { line, cells: cells(text) });
+    rows.filter(|row| row.cells.iter().any(|cell| !cell.is_empty())).collect()
+}
+
+impl Dialect {
+    /// The dialect under which the most lines are records, and the rows that it gives.
+    pub(super) fn find(text: &str) -> Result<(Self, Vec<Row>)> {
+        let mut best: Option<(usize, Self, Vec<Row>)> = None;
+        for separator in SEPARATORS {
+            let rows = split(text, separator);
+            let score = |dialect: Self| rows.iter().filter(|row| dialect.is_record(row)).count();
+            let cells = || rows.iter().flat_map(|row| &row.cells);
+            let readable =
+                |dialect: Self| cells().filter(|cell| matches!(dialect.parse(cell), Cell::Number(_))).count();
+            let [point, comma] = [false, true].map(|decimal_comma| Self { separator, decimal_comma });
+            // Where both read every cell, as in 1,234, the mark that is there is the decimal one.
+            let prefers_comma =
+                (readable(comma), !cells().any(|cell| cell.contains('.') && comma.parse(cell) != Cell::Text))
+                    > (readable(point), false)
+                    && cells().any(|cell| cell.contains(',') && comma.parse(cell) != Cell::Text);
+            let dialect = if prefers_comma { comma } else { point };
+            if best.as_ref().is_none_or(|(most, ..)| score(dialect) > *most) {
+                best = Some((score(dialect), dialect, rows));
+            }
+        }
+        let Some((_, dialect, rows)) = best else { unreachable!("there are separators") };
+        if dialect.commas_may_separate(&rows)? {
+            return Ok((Self { separator: b',', decimal_comma: false }, split(text, b',')));
+        }
+        Ok((dialect, rows))
+    }
+
+    /// Whether one column of decimal commas is really two columns of whole numbers.
+    fn commas_may_separate(self, rows: &[Row]) -> Result<bool> {
+        let (titles, records) = rows.split_at(self.first_record(rows));
+        let pair = |row: &Row| {
+            let (whole, fraction) =
+                row.cell(0).split_once(',').filter(|_| row.cells.len() == 1 && self.decimal_comma)?;
+            let is_fraction = (fraction.len() > 1 && fraction.starts_with('0')) || whole == "-0";
+            whole.parse::<i64>().ok().filter(|_| !is_fraction && fraction.parse::<u64>().is_ok())
+        };
+        let Some(wholes) = records.iter().map(pair).collect::<Option<Vec<i64>>>().filter(|wholes| !wholes.is_empty())
+        else {
+            return Ok(false);
+        };
+        if let Some(title) = titles.last() {
+            return Ok(title.cell(0).contains(','));
+        }
+        let places = |row: &Row| row.cell(0).len() - row.cell(0).find(',').unwrap_or(0);
+        match (
+            wholes.windows(2).all(|pair| pair[1] > pair[0]),
+            records.iter().all(|row| places(row) == places(&records[0])),
+        ) {
+            (true, false) => Ok(true),
+            (false, true) => Ok(false),
+            _ => refuse!(
+                Format,
+                "line {}: \"{}\" may be one number or two; add a line of column titles",
+                records[0].line,
+                records[0].cell(0)
+            ),
+        }
+    }
+
+    /// Whether a row is numbers, but for a first cell that may be a date, and remarks after two numbers or more.
+    fn is_record(self, row: &Row) -> bool {
+        let cells: Vec<Cell> =
+            row.cells.iter().skip_while(|cell| cell.is_empty()).map(|cell| self.parse(cell)).collect();
+        let numbers = cells.iter().filter(|cell| matches!(cell, Cell::Number(_))).count();
+        numbers > 1 && self.separator != b' ' || numbers > 0 && !cells[1..].contains(&Cell::Text)
+    }
+
+    /// Where the title and the header end. A line of settings, such as "Rate;100", is not yet data.
+    pub(super) fn first_record(self, rows: &[Row]) -> usize {
+        let start = |row: &Row| row.cells.iter().position(|cell| !cell.is_empty());
+        let shape = |row: &Row| {
+            (
+                start(row).map(|column| row.cell(column).starts_with(char::is_alphabetic)),
+                row.cells.iter().rposition(|cell| !cell.is_empty()),
+            )
+        };
+        let records: Vec<usize> = (0..rows.len()).filter(|&row| self.is_record(&rows[row])).collect();
+        let Some(&typical) = records.get(records.len() / 2) else { return rows.len() };
+        let is_data = |&row: &usize| match (shape(&rows[row]), shape(&rows[typical])) {
+            ((own, _), (usual, _)) if own != usual => false,
+            ((_, own), (_, usual)) => own == usual || rows[row].cells.len() == rows[typical].cells.len(),
+        };
+        records.into_iter().find(is_data).unwrap_or(typical)
+    }
+
+    pub(super) fn parse(self, cell: &str) -> Cell {
+        if MISSING_WORDS.iter().any(|word| word.eq_ignore_ascii_case(cell)) {
+            return Cell::Missing;
+        }
+        let (decimal, other) = if self.decimal_comma { (',', '.') } else { ('.', ',') };
+        let cell = cell.trim_end_matches('°').replace('−', "-");
+        let (whole, fraction) = cell.split_once(decimal).unwrap_or((&cell, ""));
+        let groups: Vec<&str> = whole.split(|mark| mark == other || GROUP_MARKS.contains(&mark)).collect();
+        let leading = groups[0].trim_start_matches(['-', '+']);
+        let is_grouped = (1..=3).contains(&leading.len())
+            && !leading.starts_with('0')
+            && groups[1..].iter().all(|group| group.len() == 3);
+        // Blanks between whole numbers separate columns, unless something else does.
+        let is_plausible = groups.len() == 1
+            || (is_grouped && !(whole.contains(' ') && fraction.is_empty() && self.separator == b'\t'));
+        let plain = if cell.contains(decimal) { format!("{}.{fraction}", groups.concat()) } else { groups.concat() };
+        plain.parse().ok().filter(|_| is_plausible).map_or(Cell::Text, Cell::Number)
+    }
+}

@@ -1,0 +1,141 @@
+//! Tables of numbers as spreadsheets and instruments save them: signals, lists of angles and small PSFs.
+
+mod dialect;
+mod writer;
+
+use std::io::Read;
+
+pub(super) use writer::write;
+
+use super::Source;
+use crate::array::metadata::Table;
+use crate::array::{Header, Image, SampleType, Samples};
+use crate::error::{Result, refuse};
+use crate::memory;
+use dialect::{Cell, Dialect, Row};
+
+/// A first column whose steps all lie within this factor of the typical one is a time or an index.
+const EVEN_STEPS: f64 = 2.25;
+
+pub(super) fn read(mut source: Source) -> Result<Image> {
+    memory::check(40 * source.len, "reading this table")?;
+    let mut bytes = Vec::new();
+    source.bytes.read_to_end(&mut bytes)?;
+    let text = decode(&bytes);
+    let (dialect, rows) = Dialect::find(&text)?;
+    let first = dialect.first_record(&rows);
+    if first == rows.len() {
+        refuse!(Format, "not an image of a known format, nor a table of numbers");
+    }
+    let (records, columns) = (&rows[first..], used_columns(&rows[first..]));
+    let count = |column: usize, kind: fn(Cell) -> bool| {
+        records.iter().filter(|row| kind(dialect.parse(row.cell(column)))).count()
+    };
+    let is_data = |column: &usize| {
+        *column == columns[0]
+            || count(*column, |cell| cell == Cell::Text) <= count(*column, |cell| !cell.number().is_nan())
+    };
+    let (columns, remarks): (Vec<usize>, Vec<usize>) = columns.iter().copied().partition(is_data);
+    let titles = rows[..first].last().filter(|row| row.cells.len() > columns[columns.len() - 1]);
+    let titles: Vec<String> = titles
+        .map_or_else(Vec::new, |row| columns.iter().chain(&remarks).map(|&column| row.cell(column).into()).collect());
+
+    let firsts: Vec<Cell> = records.iter().map(|row| dialect.parse(row.cell(columns[0]))).collect();
+    let is_named = titles.first().is_some_and(|title| dialect.parse(title) == Cell::Text);
+    let has_time = columns.len() > 1 && is_time(&firsts, is_named);
+    let mut values = Vec::new();
+    for row in records {
+        for &column in &columns[usize::from(has_time)..] {
+            values.push(match dialect.parse(row.cell(column)) {
+                Cell::Number(value) => value,
+                Cell::Missing => f64::NAN,
+                Cell::Text => refuse!(
+                    Format,
+                    "line {}: \"{}\" is not a number; correct it or remove the line",
+                    row.line,
+                    row.cell(column)
+                ),
+            });
+        }
+    }
+    let times = records
+        .iter()
+        .zip(firsts)
+        .filter(|_| has_time)
+        .map(|(row, cell)| (row.cell(columns[0]).into(), cell.number()))
+        .collect();
+    let (shape, letters) = match [records.len(), values.len() / records.len()] {
+        [1, len] | [len, 1] => (vec![len], "X"),
+        shape => (shape.into(), "XT"),
+    };
+    let mut header = Header { axes: Some(letters.into()), ..Header::new(shape, SampleType::F64) };
+    let remarks = records
+        .iter()
+        .filter(|_| !remarks.is_empty())
+        .map(|row| remarks.iter().map(|&column| row.cell(column).into()).collect())
+        .collect();
+    let table = Table {
+        titles,
+        times,
+        remarks,
+        separator: dialect.separator,
+        decimal_comma: dialect.decimal_comma,
+        is_row: records.len() == 1,
+    };
+    header.metadata.table = Some(Box::new(table));
+    Ok(Image { header, samples: Samples::Double(values) })
+}
+
+/// By the byte-order mark; else UTF-16 if every other byte is zero; else UTF-8 if it is valid; else Windows-1252.
+fn decode(bytes: &[u8]) -> String {
+    let zeros = |start: usize| bytes.iter().skip(start).step_by(2).filter(|&&byte| byte == 0).count();
+    if let [0xFF, 0xFE, 0, 0, rest @ ..] = bytes {
+        return rest
+            .as_chunks::<4>()
+            .0
+            .iter()
+            .map(|unit| char::from_u32(u32::from_le_bytes(*unit)).unwrap_or('?'))
+            .collect();
+    }
+    let encoding = match () {
+        () if 4 * zeros(1) > bytes.len() => encoding_rs::UTF_16LE,
+        () if 4 * zeros(0) > bytes.len() => encoding_rs::UTF_16BE,
+        () if str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
+        () => encoding_rs::WINDOWS_1252,
+    };
+    // A DOS file may end with Ctrl-Z.
+    encoding.decode(bytes).0.trim_end_matches(['\u{1a}', '\0']).replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// Those that are not empty throughout.
+fn used_columns(records: &[Row]) -> Vec<usize> {
+    let width = records.iter().map(|row| row.cells.len()).max().unwrap_or(0);
+    (0..width).filter(|&column| records.iter().any(|row| !row.cell(column).is_empty())).collect()
+}
+
+/// Dates or labels; or numbers that only rise or only fall, evenly unless the column has a title.
+fn is_time(cells: &[Cell], is_named: bool) -> bool {
+    if 2 * cells.iter().filter(|&&cell| cell == Cell::Text).count() > cells.len() {
+        return true;
+    }
+    let steps: Vec<f64> =
+        cells.windows(2).map(|pair| pair[1].number() - pair[0].number()).filter(|step| step.is_finite()).collect();
+    let typical = crate::array::statistics::median(steps.iter().copied());
+    let fits = |step: &f64| step / typical > 0.0 && (is_named || (step / typical).ln().abs() <= EVEN_STEPS.ln());
+    steps.len() > 1 && steps.iter().all(fits)
+}
+
+/// A table as rows and columns of numbers, as a PSF or a matrix is: with no column taken for time.
+pub(crate) fn as_grid(image: Image) -> Image {
+    let Some(table) = &image.header.metadata.table else { return image };
+    let rows = if table.is_row { 1 } else { image.shape()[0] };
+    let (columns, is_data) =
+        (image.samples.len() / rows, table.titles.is_empty() && table.times.iter().all(|(_, time)| time.is_finite()));
+    let row = |row: usize| {
+        let first = table.times.get(row).filter(|_| is_data).map(|(_, time)| *time);
+        first.into_iter().chain(image.samples.iter().skip(row * columns).take(columns))
+    };
+    let values: Vec<f64> = (0..rows).flat_map(row).collect();
+    let header = Header { axes: Some("YX".into()), ..Header::new(vec![rows, values.len() / rows], SampleType::F64) };
+    Image { header, samples: Samples::Double(values) }
+}
