@@ -1,20 +1,19 @@
-#!/usr/bin/env python3
-"""Makes the pictures in assets/ from scikit-image's free photographs. Needs a release build of ame."""
+"""Makes the pictures in assets/ from scikit-image's free photographs."""
 
 import subprocess
 import tempfile
 from pathlib import Path
 
 from PIL import Image
+from program import PROGRAM, ROOT
 from skimage import data
 
-ROOT = Path(__file__).resolve().parent.parent
 ASSETS = ROOT / "assets"
 GAP = 8
 
 
 def ame(*words: object) -> None:
-    subprocess.run([ROOT / "target/release/ame", *map(str, words)], check=True)
+    subprocess.run([PROGRAM, *map(str, words)], check=True)
 
 
 def main() -> None:

@@ -34,6 +34,7 @@ mod io;
 mod memory;
 mod metrics;
 mod operator;
+mod plot;
 mod progress;
 mod random;
 mod report;

@@ -3,13 +3,14 @@
 use serde::Serialize;
 
 use crate::io::Storage;
-use crate::task::Estimate;
+use crate::task::{Estimate, Prior};
 
 /// Rises only when a field changes its meaning. New fields may appear without it.
 const SCHEMA: u32 = 1;
 
 /// What `ame` did with one input.
 #[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct Report {
     /// The version of this layout.
     pub(crate) schema: u32,
@@ -26,6 +27,7 @@ pub(crate) struct Report {
 
 /// The file that was read.
 #[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct Input {
     pub(crate) path: String,
     /// The length of each axis, slowest first.
@@ -36,6 +38,7 @@ pub(crate) struct Input {
 
 /// The file that was written.
 #[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct Output {
     pub(crate) path: String,
     #[serde(flatten)]
@@ -44,6 +47,7 @@ pub(crate) struct Output {
 
 /// Where the time went.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct Seconds {
     pub(crate) read: f64,
     /// Choosing the weight.
@@ -53,6 +57,20 @@ pub(crate) struct Seconds {
 }
 
 impl Report {
+    /// The prior and what else sets the run apart, in a few words.
+    pub(crate) fn method(&self) -> String {
+        let estimate = &self.estimate;
+        let prior = match estimate.prior {
+            Prior::Patch => "patch".into(),
+            other => format!("{other:?}, order {}", estimate.order).to_lowercase(),
+        };
+        match &estimate.scan {
+            Some(scan) => format!("{}, axis {:.2}", if scan.fbp { "back-projection" } else { &prior }, scan.center),
+            None if estimate.photons.is_some() => format!("{prior}, photon noise"),
+            None => prior,
+        }
+    }
+
     pub(crate) fn new(
         command: &'static str,
         input: Input,
@@ -61,5 +79,30 @@ impl Report {
         seconds: Seconds,
     ) -> Self {
         Self { schema: SCHEMA, version: env!("CARGO_PKG_VERSION"), command, input, output, estimate, seconds }
+    }
+}
+
+/// A number to three significant digits or more.
+pub(crate) fn figure(value: f64) -> String {
+    let magnitude = value.abs().log10().floor();
+    match magnitude as i32 {
+        _ if value == 0.0 => "0".into(),
+        digits @ -3..=5 => format!("{value:.*}", (2 - digits).max(0) as usize),
+        _ => format!("{value:.2e}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    /// Run with `AME_WRITE_SCHEMA=1` to rewrite the file.
+    #[test]
+    fn the_published_schema_is_that_of_the_report() {
+        let generator = schemars::generate::SchemaSettings::draft2020_12().for_serialize().into_generator();
+        let schema = serde_json::to_string_pretty(&generator.into_root_schema_for::<super::Report>()).unwrap() + "\n";
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/report.schema.json");
+        if std::env::var_os("AME_WRITE_SCHEMA").is_some() {
+            std::fs::write(path, &schema).unwrap();
+        }
+        assert!(std::fs::read_to_string(path).unwrap() == schema, "docs/report.schema.json is out of date");
     }
 }

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 /// A reason to doubt a result, or a guess that was made on the way to it.
 #[derive(Clone, Debug, PartialEq, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Warning {
     /// A stable name for programs to match on, such as `not_converged`.

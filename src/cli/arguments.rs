@@ -76,6 +76,16 @@ Examples:
 Example:
   ame compare restored.png truth.png --min-psnr 28 --min-ssim 0.8")]
     Compare(CompareCommand),
+    /// Print the script that completes ame's options in a shell
+    Completions {
+        /// Which shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the manual pages
+    Man {
+        /// Where they go, such as ~/.local/share/man/man1
+        folder: PathBuf,
+    },
 }
 
 #[derive(Args)]

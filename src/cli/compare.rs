@@ -6,10 +6,11 @@ use anyhow::{Context, Result};
 use clap::Args;
 use serde::Serialize;
 
-use super::console::{self, figure};
+use super::console;
 use super::job::read_image;
 use super::{Status, parsers};
 use crate::metrics::{self, Comparison};
+use crate::report::figure;
 
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use crate::progress::{Progress, TICKS};
-use crate::report::Report;
+use crate::report::{Report, figure};
 
 /// Work that ends sooner than this shows no bar, which would only flicker.
 const BAR_DELAY: Duration = Duration::from_millis(400);
@@ -72,18 +72,12 @@ impl Console {
             ));
         }
         if self.chatter != Chatter::Quiet {
-            let prior = format!("{:?}, order {}", estimate.prior, estimate.order).to_lowercase();
-            let method = match &estimate.scan {
-                Some(scan) => format!("{}, axis {:.2}", if scan.fbp { "back-projection" } else { &prior }, scan.center),
-                None if estimate.photons.is_some() => format!("{prior}, photon noise"),
-                None => prior,
-            };
             self.say(&format!(
                 "{} → {}: {} ({}) in {:.2} s{}",
                 report.input.path,
                 report.output.path,
                 levels(estimate.sigma, estimate.eta, estimate.lambda),
-                method,
+                report.method(),
                 seconds.read + seconds.select + seconds.solve + seconds.write,
                 estimate.advice.map_or(String::new(), |advice| format!("; {advice}"))
             ));
@@ -114,15 +108,5 @@ pub(super) fn print(line: &str) -> Result<()> {
     match writeln!(io::stdout(), "{line}") {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         result => result.context("cannot write to standard output"),
-    }
-}
-
-/// A number to three significant digits or more.
-pub(super) fn figure(value: f64) -> String {
-    let magnitude = value.abs().log10().floor();
-    match magnitude as i32 {
-        _ if value == 0.0 => "0".into(),
-        digits @ -3..=5 => format!("{value:.*}", (2 - digits).max(0) as usize),
-        _ => format!("{value:.2e}"),
     }
 }

@@ -7,6 +7,7 @@ mod compare;
 mod console;
 mod inputs;
 mod job;
+mod manuals;
 mod naming;
 mod parsers;
 mod process;
@@ -42,6 +43,8 @@ pub fn run() -> ExitCode {
         Command::Solve(command) => command.job().and_then(|job| batch::run(&job)),
         Command::Simulate(command) => command.run(),
         Command::Compare(command) => command.run(),
+        Command::Completions { shell } => manuals::completions(shell),
+        Command::Man { folder } => manuals::man_pages(&folder),
     };
     let status = outcome.unwrap_or_else(|error| {
         console::say(&format!("error: {error:#}"));

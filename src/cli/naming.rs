@@ -25,6 +25,12 @@ pub(super) struct Destinations {
     /// Where the report goes [default: the image's name plus .json]
     #[arg(long, value_name = "FILE", hide_short_help = true)]
     report: Option<PathBuf>,
+    /// Also write a page of diagnostics that shows why the result can be trusted
+    #[arg(long, value_name = "FILE.html")]
+    pub(super) plot: Option<PathBuf>,
+    /// Also write each pixel's standard error (denoise and deconv, with --l2)
+    #[arg(long, value_name = "FILE", hide_short_help = true, conflicts_with = "shard")]
+    pub(super) uncertainty: Option<PathBuf>,
     /// Also print the report to standard output, one line for each input
     #[arg(long)]
     pub(super) json: bool,
@@ -64,9 +70,11 @@ impl Destinations {
         if inputs.len() > 1 && !sides.is_empty() {
             inputs.retain(|input| !sides.contains(&resolved(&input.path)));
         }
-        if inputs.len() > 1 && (self.output.is_some() || self.report.is_some()) {
+        if inputs.len() > 1
+            && [&self.output, &self.report, &self.plot, &self.uncertainty].into_iter().any(Option::is_some)
+        {
             return Err(usage(format!(
-                "-o and --report name one file, but there are {} inputs; use --out-dir",
+                "-o, --report, --plot and --uncertainty name one file, but there are {} inputs; use --out-dir",
                 inputs.len()
             )));
         }
@@ -77,7 +85,9 @@ impl Destinations {
                 Some(folder) => folder.join(branch).join(name()),
                 None => input.with_file_name(name()),
             });
-            Format::for_output(&output).with_context(|| output.display().to_string())?;
+            for image in self.uncertainty.iter().chain([&output]) {
+                Format::for_output(image).with_context(|| image.display().to_string())?;
+            }
             if is_stream(&output) && (self.json || std::io::stdout().is_terminal()) {
                 return Err(usage(
                     "the image would go to standard output, which is a terminal or has --json; give -o FILE",
@@ -88,7 +98,12 @@ impl Destinations {
             Ok(Item { input, output, report })
         };
         let items = inputs.into_iter().map(item).collect::<Result<Vec<_>>>()?;
-        let outputs = items.iter().flat_map(|item| item.outputs().map(|path| (path, &*item.input)));
+        let outputs = items.iter().flat_map(|item| {
+            item.outputs()
+                .chain(self.plot.as_deref())
+                .chain(self.uncertainty.as_deref())
+                .map(|path| (path, &*item.input))
+        });
         let inputs = items.iter().map(|item| &item.input).chain(side_inputs).map(|input| &**input);
         check_safe(inputs.filter(|input| !is_stream(input)), outputs)?;
         Ok(items)

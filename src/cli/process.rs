@@ -14,6 +14,7 @@ use super::shard::Shard;
 use crate::array::{Header, Samples};
 use crate::io::atomic::Staged;
 use crate::io::{self, Encoder, Opened, Storage};
+use crate::plot;
 use crate::progress::Progress;
 use crate::report::{Input, Output, Report, Seconds};
 use crate::task::plan::Plan;
@@ -24,6 +25,8 @@ use crate::warning::Warning;
 
 /// The memory of the general path, as a multiple of its input's, for sharing the budget among files.
 const GENERAL_MEMORY: u64 = 100;
+
+const CANNOT_WRITE_ERRORS: &str = "cannot write the file of --uncertainty";
 
 pub(super) struct Resources<'a> {
     pub(super) pool: &'a rayon::ThreadPool,
@@ -65,11 +68,16 @@ impl Job {
         // Opened first, so that an output that cannot be written is found before the work and not after.
         let mut image_file = io::Output::new(&item.output).with_context(cannot_write(&item.output))?;
         let stage = |path: &Path| Staged::new(path).with_context(cannot_write(path));
-        let report_file = item.report.as_deref().map(|path| stage(path).map(|file| (path, file))).transpose()?;
+        let [page_file, report_file] = [&self.destinations.plot, &item.report]
+            .map(|path| path.as_deref().map(|path| stage(path).map(|file| (path, file))).transpose());
+        let (page_file, report_file) = (page_file?, report_file?);
+        let open_errors = |path| io::Output::new(path).map(|file| (path, file)).with_context(cannot_write(path));
+        let mut error_file = self.destinations.uncertainty.as_deref().map(open_errors).transpose()?;
 
         let options = Options { progress: progress.clone(), ..self.options.clone() };
         let mut flow = Flow { item, resources, options: &options, reading: started.elapsed(), writing: Duration::ZERO };
-        let (mut estimate, axes, storage) = flow.run(&self.task, opened, &mut image_file)?;
+        let (mut estimate, axes, storage) =
+            flow.run(&self.task, opened, &mut image_file, error_file.as_mut().map(|(_, file)| file))?;
         if axes_guessed && !matches!(self.task, Task::Solve(..)) {
             let message = format!("the axes of the shape {shape:?} were taken as {axes}; --axes names them");
             estimate.warnings.push(Warning::new("axes_guessed", message));
@@ -88,13 +96,15 @@ impl Job {
         let report = Report::new(self.task.name(), input, output, estimate, seconds);
 
         let mut texts = Vec::new();
-        for (path, mut file) in report_file.into_iter() {
-            writeln!(file, "{}", serde_json::to_string_pretty(&report)?)
-                .and_then(|()| file.flush())
-                .with_context(cannot_write(path))?;
+        let page = page_file.map(|file| (file, plot::page(&report)));
+        for ((path, mut file), text) in
+            page.into_iter().chain(report_file.zip(Some(serde_json::to_string_pretty(&report)? + "\n")))
+        {
+            file.write_all(text.as_bytes()).and_then(|()| file.flush()).with_context(cannot_write(path))?;
             texts.push((path, file));
         }
         image_file.commit().with_context(cannot_write(&item.output))?;
+        error_file.into_iter().try_for_each(|(path, file)| file.commit().with_context(cannot_write(path)))?;
         texts.into_iter().try_for_each(|(path, file)| file.commit().with_context(cannot_write(path)))?;
         Ok(Done::Restored(Box::new(report)))
     }
@@ -124,13 +134,19 @@ fn timed<T>(total: &mut Duration, work: impl FnOnce() -> T) -> T {
 
 impl Flow<'_> {
     /// The estimate, the input's axes and how the output was stored.
-    fn run(&mut self, task: &Task, opened: Opened, file: &mut io::Output) -> Result<(Estimate, String, Storage)> {
+    fn run(
+        &mut self,
+        task: &Task,
+        opened: Opened,
+        file: &mut io::Output,
+        errors: Option<&mut io::Output>,
+    ) -> Result<(Estimate, String, Storage)> {
         let Resources { pool, budget, .. } = *self.resources;
         if let Task::Denoise | Task::Deconv(_) = task {
             let plan = Plan::new(&opened.header, task.psf(), self.options).with_context(self.input())?;
             let at_once = pool.install(|| plan.pieces_at_once(budget.total)).min(plan.pieces);
             let _loan = budget.borrow(at_once as u64 * plan.piece_bytes());
-            return pool.install(|| self.by_pieces(&plan, at_once, opened, file));
+            return pool.install(|| self.by_pieces(&plan, at_once, opened, file, errors));
         }
         let _loan = budget.borrow(GENERAL_MEMORY * 4 * opened.header.numbers() as u64);
         let data = timed(&mut self.reading, || opened.load()).with_context(self.input())?;
@@ -186,11 +202,14 @@ impl Flow<'_> {
         at_once: usize,
         opened: Opened,
         file: &mut io::Output,
+        errors: Option<&mut io::Output>,
     ) -> Result<(Estimate, String, Storage)> {
         let (len, budget, input) = (plan.piece_len(), self.resources.budget.total, self.input());
         let tiling =
             (plan.piece_bytes() > budget).then(|| Tiling::new(plan, budget)).transpose().with_context(&input)?;
         let (numbers, mut encoder) = self.begin(&plan.header, plan.pieces, file)?;
+        let mut errors =
+            errors.map(|file| file.begin(&plan.error_header())).transpose().context(CANNOT_WRITE_ERRORS)?;
         let (mut opened, mut estimates) = (Some(opened), Vec::new());
         let mut read = |span: Range<usize>| match opened
             .take_if(|opened| span.len() == opened.header.numbers() && tiling.is_none())
@@ -212,14 +231,26 @@ impl Flow<'_> {
             let pieces = timed(&mut self.reading, || {
                 batch.map(|number| read(number * len..(number + 1) * len)).collect::<Result<_, _>>()
             });
-            for (samples, own) in
-                pieces.and_then(|pieces| plan.restore_pieces(pieces, &progress)).with_context(&input)?
+            for (samples, mut own) in
+                pieces.and_then(|pieces| plan.restore_pieces(first, pieces, &progress)).with_context(&input)?
             {
                 self.append(&mut encoder, samples)?;
+                errors
+                    .iter_mut()
+                    .try_for_each(|errors| errors.append(plan.take_errors(&mut own)))
+                    .context(CANNOT_WRITE_ERRORS)?;
                 estimates.extend(own);
             }
         }
-        let estimate = Plan::conclude(estimates).with_context(&input)?;
+        let mut estimate = Plan::conclude(estimates).with_context(&input)?;
+        if let Some(Storage { scale: Some(scale), offset: Some(offset), .. }) =
+            errors.map(Encoder::finish).transpose().context(CANNOT_WRITE_ERRORS)?
+        {
+            let message = format!(
+                "the standard errors were mapped to 16 bits: each is {offset:e} + {scale:e} × its sample; .tif or .npy keeps them as they are"
+            );
+            estimate.warnings.push(Warning::new("uncertainty_mapped", message));
+        }
         Ok((estimate, plan.header.axes.clone().unwrap_or_default(), self.finish(encoder)?))
     }
 

@@ -162,6 +162,8 @@ impl RestoreArguments {
             max_iterations: method.max_iter,
             probes: method.probes,
             seed: method.seed,
+            uncertainty: destinations.uncertainty.is_some(),
+            diagnose: destinations.plot.is_some(),
             ..Options::default()
         };
         options.check()?;

@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 use serde_json::json;
 
 use super::arguments::{DC, PsfArguments};
-use super::console::{self, figure};
+use super::console;
 use super::job::{cannot_write, clipping_warning, read_image};
 use super::naming::check_safe;
 use super::parsers::{self, one_of};
@@ -17,6 +17,7 @@ use super::{Status, usage};
 use crate::array::{Image, SampleType};
 use crate::io::{self, Format};
 use crate::memory;
+use crate::report::figure;
 use crate::simulate::fourier::{self, Pattern, Scan};
 use crate::simulate::signals::Signal;
 use crate::simulate::{self, Strength, phantom, tomo};

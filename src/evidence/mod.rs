@@ -9,6 +9,7 @@ mod mixture;
 pub(crate) mod pencil;
 pub(crate) mod photon;
 pub(crate) mod refine;
+pub(crate) mod residual;
 pub(crate) mod risk;
 pub(crate) mod search;
 pub(crate) mod terms;
@@ -21,6 +22,7 @@ use serde::Serialize;
 
 /// The noise level, the signal level and the ℓ2 weight at one step of the search.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Levels {
     /// The standard deviation of the noise.

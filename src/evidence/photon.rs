@@ -44,13 +44,7 @@ impl Photons {
     /// `None` if the noise does not grow at all, or the blocks are too few to tell.
     pub(crate) fn fit(blocks: &Blocks) -> Option<Self> {
         let (shape, spectra) = (blocks.shape(), blocks.spectra());
-        let frequency =
-            |index: usize| (0..3).map(|axis| shape.position(index)[axis] as f64 / shape.0[axis] as f64).sum::<f64>();
-        let (low, high): (Vec<usize>, Vec<usize>) =
-            (1..shape.len()).partition(|&index| frequency(index) < LOW_FREQUENCIES);
-        let energy = |block: &[f32], band: &[usize]| {
-            band.iter().map(|&index| f64::from(block[index].powi(2))).sum::<f64>() / band.len() as f64
-        };
+        let [low, high, finest] = bands(shape);
         let mut sorted: Vec<&[f32]> = spectra.chunks_exact(shape.len()).collect();
         sorted.sort_by(|a, b| a[0].total_cmp(&b[0]));
         let classes = (sorted.len() / LEAST_BLOCKS).min(MOST_CLASSES);
@@ -58,9 +52,6 @@ impl Photons {
             return None;
         }
 
-        let finest: Vec<usize> = (1..shape.len())
-            .filter(|&index| frequency(index) > FINEST_FREQUENCIES * shape.axes().count() as f64)
-            .collect();
         let (mut points, mut finest_variances, mut spectrum) = (Vec::new(), Vec::new(), vec![0.0; shape.len()]);
         for class in 0..classes {
             let members = &sorted[class * sorted.len() / classes..(class + 1) * sorted.len() / classes];
@@ -93,6 +84,35 @@ impl Photons {
     pub(crate) fn variance(&self, brightness: f64) -> f64 {
         self.gain * brightness + self.constant
     }
+}
+
+/// The coefficients of a block, but for its mean: the low ones, the others, and the finest of those.
+fn bands(shape: Grid) -> [Vec<usize>; 3] {
+    let frequency =
+        |index: usize| (0..3).map(|axis| shape.position(index)[axis] as f64 / shape.0[axis] as f64).sum::<f64>();
+    let (low, high): (Vec<usize>, Vec<usize>) = (1..shape.len()).partition(|&index| frequency(index) < LOW_FREQUENCIES);
+    let finest = high
+        .iter()
+        .copied()
+        .filter(|&index| frequency(index) > FINEST_FREQUENCIES * shape.axes().count() as f64)
+        .collect();
+    [low, high, finest]
+}
+
+fn energy(block: &[f32], band: &[usize]) -> f64 {
+    band.iter().map(|&index| f64::from(block[index].powi(2))).sum::<f64>() / band.len() as f64
+}
+
+/// In the quietest blocks, the power at middle frequencies over that at the finest: 1 for white noise.
+pub(crate) fn noise_slope(blocks: &Blocks) -> Option<f64> {
+    const QUIETEST_SHARE: f64 = 0.1;
+    let ([low, mut middle, finest], spectra) = (bands(blocks.shape()), blocks.spectra());
+    middle.retain(|index| !finest.contains(index));
+    let all = spectra.chunks_exact(blocks.shape().len());
+    let limit = quantile(all.clone().map(|block| energy(block, &low)), QUIETEST_SHARE);
+    let quiet: Vec<&[f32]> = all.filter(|block| energy(block, &low) <= limit).collect();
+    let [middle, finest] = [middle, finest].map(|band| quiet.iter().map(|block| energy(block, &band)).sum::<f64>());
+    Some(middle / finest).filter(|slope| slope.is_finite() && quiet.len() >= LEAST_BLOCKS)
 }
 
 /// The slope and intercept of least relative error.

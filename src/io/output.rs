@@ -57,7 +57,7 @@ pub(crate) struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    pub(super) fn new(given: &Header, format: Format, out: &'a mut (dyn Write + Send)) -> Result<Self> {
+    pub(crate) fn new(given: &Header, format: Format, out: &'a mut (dyn Write + Send)) -> Result<Self> {
         let mut header = given.clone();
         match format {
             Format::Bart => header.complex = true,

@@ -8,6 +8,7 @@ use crate::array::{Image, SampleType, Samples};
 
 /// What writing did to the values.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct Storage {
     /// The share of the samples that lay outside the range of an integer type.
     pub(crate) clipped: f64,

@@ -139,6 +139,14 @@ impl<'a> General<'a> {
         self.basis.inverse(&mut space.spectrum, image);
     }
 
+    /// Aᵀ·data with the gains divided out: filtered back-projection, for any operator.
+    pub(crate) fn rough_inverse(&self, data: &[f32]) -> Vec<f32> {
+        let mut coefficients = Vec::new();
+        self.pull_back(data, &mut coefficients, &mut Workspace::default());
+        vector::combine(&mut coefficients, &self.gains, |value, gain| value / gain.max(1.0));
+        self.image_of(&coefficients)
+    }
+
     pub(crate) fn image_of(&self, coefficients: &[f32]) -> Vec<f32> {
         let mut image = Vec::new();
         self.synthesise(coefficients, &mut image, &mut Workspace::default());

@@ -58,6 +58,20 @@ pub(super) struct Choice {
     pub(super) sigma_is_trusted: bool,
     pub(super) converged: bool,
     pub(super) warnings: Vec<Warning>,
+    pub(super) fitted: Option<Fitted>,
+}
+
+/// The data, and the model that fits them best.
+#[derive(Clone)]
+pub(super) struct Fitted {
+    pub(super) terms: Vec<Term>,
+    /// The power of the terms' roughness that the levels go with.
+    pub(super) exponent: f64,
+    pub(super) levels: Levels,
+    /// The terms and exponent of the T that the options ask for, if that is another.
+    pub(super) asked: Option<(Vec<Term>, f64)>,
+    /// Whether the terms are coefficients of known frequency.
+    pub(super) by_frequency: bool,
 }
 
 /// λ·Σ ‖factor·T·plane‖².
@@ -94,6 +108,9 @@ impl Spectra<'_> {
             Select::Upre | Select::Gcv => self.by_risk(options),
         };
         if options.select != Select::Auto {
+            let terms = self.all_terms(options, Detail::Pooled);
+            let by_frequency = Roughness::Whole(options.differences()).is_first_order();
+            choice.fitted = Some(Fitted { terms, exponent: 1.0, levels: choice.levels, asked: None, by_frequency });
             choice.add_model_error(self.noise.model_error);
         }
         choice.obey(options);
@@ -173,10 +190,22 @@ impl Spectra<'_> {
             sigma_is_trusted: true,
             converged: true,
             warnings: Vec::new(),
+            fitted: None,
         };
         if let Some(contradiction) = contradiction {
             choice.overrule(&contradiction, &first_order[lead]);
         }
+        let asked = options.diagnose.then(|| match asked {
+            Roughness::Isotropic(order) if order > 0.0 => (first_order[lead].clone(), order),
+            _ => ((self.terms)(lead, asked, Detail::Pooled), 1.0),
+        });
+        choice.fitted = Some(Fitted {
+            terms: first_order.swap_remove(lead),
+            exponent: free.exponent,
+            levels: free.levels,
+            asked,
+            by_frequency: true,
+        });
         choice
     }
 }
@@ -214,6 +243,7 @@ impl Choice {
             sigma_is_trusted: true,
             converged: true,
             warnings: Vec::new(),
+            fitted: None,
         }
     }
 

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::choice::Choice;
 use super::deblur::PhotonReport;
+use super::diagnosis::{Diagnostics, ResidualTest, View};
 use super::fourier::SamplingReport;
 use super::psf::PsfReport;
 use super::sharpen::Solution;
@@ -23,12 +24,15 @@ pub struct Restored {
     pub image: Image,
     /// What was found from the data.
     pub estimate: Estimate,
+    /// Each sample's standard error, if [`Options::uncertainty`] asked for it; NaN where nothing was measured.
+    pub uncertainty: Option<Image>,
     /// The letters that the input's axes were given, or taken to have.
     pub(crate) input_axes: String,
 }
 
 /// The levels and the weight that were found, in the image's units. Of several channels or frames, the typical one's.
 #[derive(Clone, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Estimate {
     /// The prior that was used.
@@ -81,6 +85,13 @@ pub struct Estimate {
     pub channels: Vec<Channel>,
     /// Reasons to doubt the result.
     pub warnings: Vec<Warning>,
+    /// Tests for structure in what the fit leaves over.
+    pub(crate) residual: ResidualTest,
+    #[serde(skip)]
+    pub(crate) diagnostics: Option<Box<Diagnostics>>,
+    /// The standard errors of the frame's planes, until they are taken.
+    #[serde(skip)]
+    pub(super) errors: Option<Vec<f32>>,
     /// How many tiles the image was restored in, if it did not fit in memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) tiles: Option<usize>,
@@ -109,6 +120,7 @@ impl Timing {
 
 /// The figures of one channel of one frame. Red, green and blue are solved together, and differ only in σ.
 #[derive(Clone, Copy, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Channel {
     /// As [`Estimate::sigma`].
@@ -151,6 +163,8 @@ impl Estimate {
     /// From a choice and a solution at unit scale, for data of this `scale`.
     pub(super) fn new(options: &Options, boundary: Boundary, choice: Choice, solution: &Solution, scale: f64) -> Self {
         let scaled = |levels: Levels| Levels { sigma: levels.sigma * scale, eta: levels.eta * scale, ..levels };
+        let residual = ResidualTest { misfit: choice.misfit(), ..ResidualTest::default() };
+        let diagnostics = options.diagnose.then(|| Box::new(choice.diagnostics(scale)));
         let mut warnings = choice.warnings;
         if !solution.outcome.converged {
             let message = format!(
@@ -172,6 +186,8 @@ impl Estimate {
             solver_iterations: solution.outcome.iterations,
             history: choice.history.into_iter().map(scaled).collect(),
             warnings,
+            residual,
+            diagnostics,
             timing: Timing { total: solution.took, solving: solution.took },
             ..Self::untouched(options, boundary)
         }
@@ -182,6 +198,7 @@ impl Estimate {
         self.eta /= norm;
         self.lambda_l2 *= norm * norm;
         self.lambda *= if self.prior == Prior::L1 { norm } else { norm * norm };
+        self.diagnostics.iter_mut().flat_map(|page| &mut page.evidence).for_each(|point| point.0 *= norm * norm);
         for levels in &mut self.history {
             (levels.eta, levels.lambda) = (levels.eta / norm, levels.lambda * norm * norm);
         }
@@ -192,6 +209,11 @@ impl Estimate {
         self.converged &= other.converged;
         self.is_void &= other.is_void;
         warning::merge(&mut self.warnings, other.warnings);
+    }
+
+    /// Gives the page of diagnostics the data, the result and the residual.
+    pub(super) fn show(&mut self, views: [View; 3]) {
+        self.diagnostics.get_or_insert_default().views = views.into();
     }
 
     pub(super) fn channel(&self) -> Channel {
@@ -208,7 +230,8 @@ impl Estimate {
         let converged = frames.iter().all(|frame| frame.converged);
         let mut warnings = Vec::new();
         warning::merge(&mut warnings, frames.iter_mut().flat_map(|frame| std::mem::take(&mut frame.warnings)));
+        let diagnostics = frames.iter_mut().find_map(|frame| frame.diagnostics.take());
         frames.sort_by(|a, b| a.sigma.total_cmp(&b.sigma));
-        Self { channels, converged, warnings, ..frames.swap_remove(frames.len() / 2) }
+        Self { channels, converged, warnings, diagnostics, ..frames.swap_remove(frames.len() / 2) }
     }
 }

@@ -2,7 +2,8 @@
 
 use std::time::Instant;
 
-use super::choice::Choice;
+use super::choice::{Choice, Fitted};
+use super::diagnosis::View;
 use super::sharpen::{Problem, Solution, Weight};
 use super::{Boundary, Estimate, Options, Prior, Select};
 use crate::array::vector::{self, dot};
@@ -14,7 +15,7 @@ use crate::evidence::refine::{Filter, Trial};
 use crate::evidence::search::minimise;
 use crate::evidence::terms::{Moments, Term};
 use crate::evidence::traces::Traces;
-use crate::evidence::{Levels, classic};
+use crate::evidence::{Levels, classic, residual};
 use crate::operator::general::{General, Workspace};
 use crate::operator::penalty::Roughness;
 use crate::solver::normal::Normal;
@@ -81,6 +82,9 @@ pub(super) struct Found {
     weight: Option<Weight>,
 }
 
+/// Makes the view of an image, times a scale.
+type Viewer<'a> = &'a dyn Fn(&[f32], f64) -> View;
+
 /// An operator, and the options in the units of its normalised form.
 pub(super) struct Inversion<'a> {
     operator: &'a General<'a>,
@@ -91,6 +95,11 @@ pub(super) struct Inversion<'a> {
     /// What the data are divided by.
     scale: f64,
     is_detector: bool,
+    viewer: Option<Viewer<'a>>,
+}
+
+fn fitted(terms: Vec<Term>, choice: &Choice) -> Fitted {
+    Fitted { terms, exponent: 1.0, levels: choice.levels, asked: None, by_frequency: false }
 }
 
 /// A detector's blur makes its noise weaker at fine scales, which cross-validation would take for less noise. So the
@@ -118,12 +127,17 @@ impl<'a> Inversion<'a> {
             false => Roughness::Whole(options.differences()),
         };
         let eigenvalues = operator.eigenvalues(&roughness.symbol(operator.basis()));
-        Self { operator, given, options, roughness, eigenvalues, scale, is_detector: false }
+        Self { operator, given, options, roughness, eigenvalues, scale, is_detector: false, viewer: None }
     }
 
     /// Says that the data are a detector's readings, in order, of a scene that does not really consist of pixels.
     pub(super) fn for_detector(self) -> Self {
         Self { is_detector: true, ..self }
+    }
+
+    /// Says how an image of the operator's grid is shown, if not as it is.
+    pub(super) fn shown_by(self, viewer: Viewer<'a>) -> Self {
+        Self { viewer: Some(viewer), ..self }
     }
 
     /// The least λ.
@@ -177,6 +191,18 @@ impl<'a> Inversion<'a> {
         estimate.for_operator_of_norm(self.operator.norm);
         estimate.lambda = self.given.lambda.unwrap_or(estimate.lambda);
         let factor = self.operator.norm.recip();
+        let mut residual = Vec::new();
+        self.operator.project(&solution.image, &mut residual);
+        vector::combine(&mut residual, data, |model, data| data - model);
+        estimate.residual.correlation = residual::neighbour_correlation(&residual);
+        estimate
+            .warnings
+            .extend(estimate.residual.detector_warning().filter(|_| self.is_detector && self.given.lambda.is_none()));
+        if self.options.diagnose {
+            let images = [&self.operator.rough_inverse(data), &solution.image, &self.operator.rough_inverse(&residual)];
+            let plainly = |image: &[f32], scale: f64| View::new(image, self.operator.basis().grid(), scale);
+            estimate.show(images.map(|image| self.viewer.unwrap_or(&plainly)(image, self.scale * factor)));
+        }
         vector::map(&mut solution.image, move |value| (f64::from(value) * factor) as f32);
         (solution.image, estimate)
     }
@@ -240,6 +266,7 @@ impl<'a> Inversion<'a> {
             _ => self
                 .choice(vec![self.levels(&terms, self.options.risk(self.sigma().unwrap_or(0.0)).best_lambda(&terms))]),
         };
+        choice.fitted = Some(fitted(terms, &choice));
         choice.obey(&self.options);
         let image = pencil.solve(choice.smooth.lambda).iter().map(|&value| value as f32).collect();
         (choice, image, Outcome::EXACT)
@@ -274,6 +301,7 @@ impl<'a> Inversion<'a> {
         let (lambda, mut outcome) = krylov.settle(FIRST_LAMBDA, next, self.krylov_stop(), &progress);
         history.push(self.levels(&krylov.terms(lambda), lambda));
         let mut choice = self.choice(history);
+        choice.fitted = Some(fitted(krylov.terms(lambda), &choice));
         if !outcome.converged {
             let message = format!("λ had not settled after {} steps; raise --max-iter", outcome.iterations);
             choice.converged = false;

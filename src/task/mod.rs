@@ -2,6 +2,7 @@
 
 mod choice;
 mod deblur;
+pub(crate) mod diagnosis;
 mod estimate;
 pub(crate) mod fourier;
 pub(crate) mod general;

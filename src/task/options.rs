@@ -17,6 +17,7 @@ const MAX_PROBES: usize = 256;
 
 /// What the image is expected to look like.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Prior {
@@ -31,6 +32,7 @@ pub enum Prior {
 
 /// How the noise of a picture depends on its brightness.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum NoiseModel {
@@ -45,6 +47,7 @@ pub enum NoiseModel {
 
 /// How the weight is chosen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Select {
@@ -61,6 +64,7 @@ pub enum Select {
 
 /// What lies outside the frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Boundary {
@@ -113,6 +117,10 @@ pub struct Options {
     pub probes: Option<usize>,
     /// The seed of the Monte-Carlo probes.
     pub seed: u64,
+    /// Also give each sample's standard error. Only denoising and deblurring with the smooth prior have one.
+    pub uncertainty: bool,
+    /// Gather what a page of diagnostics shows.
+    pub(crate) diagnose: bool,
     pub(crate) progress: Progress,
 }
 
@@ -136,6 +144,8 @@ impl Default for Options {
             max_iterations: None,
             probes: None,
             seed: 0,
+            uncertainty: false,
+            diagnose: false,
             progress: Progress::default(),
         }
     }
@@ -171,6 +181,9 @@ impl Options {
         if self.prior == Prior::Patch && (self.lambda.is_some() || self.select != Select::Auto) {
             refuse!(Options, "--patch has no weight to give or select; it takes --sigma and --strength");
         }
+        if self.uncertainty && (self.prior != Prior::L2 || self.nonneg) {
+            refuse!(Options, "--uncertainty has a calibrated map only for --l2 without --nonneg");
+        }
         if self.noise == NoiseModel::Poisson && self.sigma.is_some() {
             refuse!(Options, "--noise poisson finds the noise at each brightness itself, and takes no --sigma");
         }
@@ -181,6 +194,9 @@ impl Options {
     pub(crate) fn check_indirect(&self) -> Result<()> {
         if self.prior == Prior::Patch || self.noise == NoiseModel::Poisson {
             refuse!(Options, "--patch and --noise poisson are for denoise and deconv");
+        }
+        if self.uncertainty {
+            refuse!(Options, "--uncertainty has a calibrated map only for denoise and deconv");
         }
         self.check()
     }

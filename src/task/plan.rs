@@ -8,7 +8,7 @@ use super::deblur::{self, Recipe};
 use super::psf::Blur;
 use super::{Estimate, Options, Prior, Psf, Restored};
 use crate::array::frame::Frame;
-use crate::array::{Grid, Header, Image, Samples, axes};
+use crate::array::{Grid, Header, Image, SampleType, Samples, axes};
 use crate::error::{Result, refuse};
 use crate::memory;
 use crate::progress::Progress;
@@ -85,16 +85,20 @@ impl<'a> Plan<'a> {
         wanted.min((bytes / self.piece_bytes()) as usize).max(1)
     }
 
-    /// Restores consecutive pieces side by side. Each gives its samples, and the estimate of each of its frames.
+    /// Restores the pieces from number `first` on, side by side. Each gives its samples, and the estimate of each of its frames.
     pub(crate) fn restore_pieces(
         &self,
+        first: usize,
         pieces: Vec<Samples>,
         progress: &Progress,
     ) -> Result<Vec<(Samples, Vec<Estimate>)>> {
         let share = 1.0 / (pieces.len() * self.frames.len()) as f64;
-        let restore =
-            |samples| self.restore_piece(samples, &self.frames, &|_| Default::default(), &|| progress.part(share));
-        pieces.into_par_iter().map(restore).collect()
+        let restore = |(step, samples): (usize, Samples)| {
+            self.restore_piece(samples, &self.frames, first + step == self.pieces / 2, &|_| Default::default(), &|| {
+                progress.part(share)
+            })
+        };
+        pieces.into_par_iter().enumerate().map(restore).collect()
     }
 
     /// `recipe(frame)` holds what is already known of a frame, and `progress()` gives a frame's share.
@@ -102,11 +106,19 @@ impl<'a> Plan<'a> {
         &self,
         mut samples: Samples,
         frames: &[Frame],
+        is_shown: bool,
         recipe: &(dyn Fn(usize) -> std::sync::Arc<Recipe> + Sync),
         progress: &(dyn Fn() -> Progress + Sync),
     ) -> Result<(Samples, Vec<Estimate>)> {
         let restore = |samples: Samples, number: usize| {
-            let (options, started) = (Options { progress: progress(), ..self.options.clone() }, Instant::now());
+            let (options, started) = (
+                Options {
+                    progress: progress(),
+                    diagnose: self.options.diagnose && is_shown && number == 0,
+                    ..self.options.clone()
+                },
+                Instant::now(),
+            );
             let job = deblur::Job {
                 frame: &frames[number],
                 stored: self.header.stored,
@@ -131,6 +143,20 @@ impl<'a> Plan<'a> {
         Ok((samples, estimates))
     }
 
+    /// The header of the standard errors.
+    pub(crate) fn error_header(&self) -> Header {
+        Header { stored: SampleType::F32, ..self.header.clone() }
+    }
+
+    /// Takes the standard errors out of the estimates of one piece's frames.
+    pub(crate) fn take_errors(&self, estimates: &mut [Estimate]) -> Samples {
+        let mut errors = Samples::zeros(SampleType::F32, self.piece_len());
+        for (frame, estimate) in self.frames.iter().zip(estimates) {
+            estimate.errors.take().into_iter().for_each(|planes| frame.scatter(&Samples::Single(planes), &mut errors));
+        }
+        errors
+    }
+
     /// One estimate from those of all frames.
     pub(crate) fn conclude(estimates: Vec<Estimate>) -> Result<Estimate> {
         if estimates.iter().all(|estimate| estimate.is_void) {
@@ -145,15 +171,23 @@ pub(super) fn restore(image: Image, psf: Option<&Psf>, options: &Options) -> Res
     memory::check(plan.piece_bytes(), "restoring this image")?;
     let (len, at_once) = (plan.piece_len(), plan.pieces_at_once(memory::available()));
     let (mut samples, mut estimates) = (image.samples, Vec::new());
+    let mut errors = options.uncertainty.then(|| Samples::Single(Vec::new()));
     for first in (0..plan.pieces).step_by(at_once) {
         let numbers = first..plan.pieces.min(first + at_once);
         let pieces = numbers.clone().map(|number| samples.pick(number * len..(number + 1) * len, len)).collect();
         let progress = options.progress.part(numbers.len() as f64 / plan.pieces as f64);
-        for (number, (restored, own)) in numbers.zip(plan.restore_pieces(pieces, &progress)?) {
+        for (number, (restored, mut own)) in numbers.zip(plan.restore_pieces(first, pieces, &progress)?) {
             restored.iter().enumerate().for_each(|(index, value)| samples.set(number * len + index, value));
+            errors.iter_mut().for_each(|errors| errors.extend(&plan.take_errors(&mut own), 0..len));
             estimates.extend(own);
         }
     }
     let input_axes = plan.header.axes.clone().unwrap_or_default();
-    Ok(Restored { image: Image { header: plan.header, samples }, estimate: Plan::conclude(estimates)?, input_axes })
+    let uncertainty = errors.map(|samples| Image { header: plan.error_header(), samples });
+    Ok(Restored {
+        uncertainty,
+        image: Image { header: plan.header, samples },
+        estimate: Plan::conclude(estimates)?,
+        input_axes,
+    })
 }

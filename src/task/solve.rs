@@ -44,7 +44,7 @@ pub(super) fn restore(
     image.iter().enumerate().for_each(|(index, &value)| samples.set(index, f64::from(value) * scale));
     let header = Header { axes: Some("ZYX"[3 - shape.len()..].into()), ..Header::new(shape.into(), stored) };
     let input_axes = crate::array::axes::of_image(&data.header).unwrap_or_default();
-    Ok(Restored { image: Image { header, samples }, estimate, input_axes })
+    Ok(Restored { image: Image { header, samples }, estimate, uncertainty: None, input_axes })
 }
 
 /// With a wrong adjoint the iterations would go on, and converge to nonsense.

@@ -92,6 +92,13 @@ impl<'a> Tiling<'a> {
                 memory::size(plan.piece_bytes())
             );
         }
+        if options.uncertainty {
+            refuse!(
+                TooLarge,
+                "--uncertainty needs the image whole, which takes {}; raise --max-memory",
+                memory::size(plan.piece_bytes())
+            );
+        }
         let stretches = |axis: usize| {
             let (len, count, side) = (shape[axis], counts[axis], side(&counts, axis));
             let stretch = |tile: usize| {
@@ -163,18 +170,19 @@ impl<'a> Tiling<'a> {
         let count = self.stretches.iter().map(Vec::len).product::<usize>();
         let recipes: Vec<Arc<Recipe>> = frames.iter().map(|_| Arc::default()).collect();
         let share = 1.0 / ((count + 1) * frames.len()) as f64;
-        let restore = |samples| {
-            self.plan.restore_piece(samples, &frames, &|frame| recipes[frame].clone(), &|| progress.part(share))
+        let restore = |samples, is_shown| {
+            self.plan
+                .restore_piece(samples, &frames, is_shown, &|frame| recipes[frame].clone(), &|| progress.part(share))
         };
 
         let typical = self.typical_tile(read, &frames[0])?;
-        let mut estimates = restore(self.cut(&read(self.span(&typical[0].solved))?, &typical))?.1;
+        let mut estimates = restore(self.cut(&read(self.span(&typical[0].solved))?, &typical), true)?.1;
         estimates.iter_mut().for_each(|estimate| estimate.tiles = Some(count));
         for slab in &self.stretches[0] {
             let (input, mut output) =
                 (read(self.span(&slab.solved))?, Samples::zeros(header.stored, self.span(&slab.kept).len()));
             for tile in self.tiles(slab) {
-                let (restored, own) = restore(self.cut(&input, &tile))?;
+                let (restored, own) = restore(self.cut(&input, &tile), false)?;
                 let (kept, solved): (Vec<_>, Vec<_>) =
                     tile.into_iter().map(|stretch| (stretch.kept, stretch.solved)).unzip();
                 let places = Self::indices(kept.clone(), solved).zip(Self::indices(kept, self.slab_box(&slab.kept)));

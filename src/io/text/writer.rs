@@ -47,6 +47,7 @@ pub(in crate::io) fn write(image: &Image, out: &mut dyn Write) -> Result<()> {
             .map(|(time, _)| as_text(time))
             .into_iter()
             .chain(values.by_ref().take(columns).map(number))
+            .chain(table.remarks.get(row).into_iter().flatten().map(as_text))
             .collect()
     };
     for record in titles.into_iter().chain((0..rows).map(record)) {

@@ -96,6 +96,11 @@ impl Mixing {
         mix(planes, &self.to_channels);
     }
 
+    /// The same for the variances of independent errors.
+    pub(super) fn undo_variances(&self, planes: &mut [f32]) {
+        mix(planes, &self.to_channels.map(|factor| factor * factor));
+    }
+
     /// Where these levels of the channels lie in components that were only scaled.
     pub(super) fn scale_levels(&self, levels: &mut [f32]) {
         levels.iter_mut().zip(self.to_channels.diagonal().iter()).for_each(|(level, factor)| *level /= *factor as f32);

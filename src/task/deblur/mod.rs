@@ -9,10 +9,12 @@ mod observed;
 mod rim;
 mod shot;
 mod tiles;
+mod uncertainty;
 
 use std::sync::OnceLock;
 
 use super::choice::{Choice, Noise};
+use super::diagnosis::View;
 use super::psf::Blur;
 use super::sharpen::Weight;
 use super::{Boundary, Estimate, NoiseModel, Options, Select};
@@ -21,10 +23,14 @@ use crate::array::gaps::{self, Ends};
 use crate::array::units::Units;
 use crate::array::{Grid, SampleType, Samples};
 use crate::error::{Result, refuse};
+use crate::evidence::block::Blocks;
 use crate::evidence::fit::Held;
-use crate::evidence::width;
+use crate::evidence::{photon, residual, width};
+use crate::operator::Operator;
+use crate::operator::blur::blur;
 use crate::operator::psf::Kernel;
 use crate::solver::Floor;
+use crate::transform::Edge;
 use crate::warning::Warning;
 use canvas::Canvas;
 use colour::Mixing;
@@ -72,6 +78,7 @@ impl Job<'_> {
         let Self { frame, options, recipe, .. } = *self;
         let denoising = self.blur.is_some_and(|blur| blur.kernel.is_identity());
         let original = (denoising && options.lambda == Some(0.0) && !options.nonneg).then(|| samples.clone());
+        let before = options.diagnose.then(|| samples.iter().map(|value| value as f32).collect::<Vec<_>>());
         let mut observed = Observed::new(samples, frame, self.stored, denoising, recipe.units.get());
         recipe.units.get_or_init(|| observed.units.clone());
         let blur = self.blur.unwrap_or_else(|| recipe.blur.get_or_init(|| find_blur(&observed, frame, options)));
@@ -86,8 +93,24 @@ impl Job<'_> {
         (estimate.psf, estimate.is_void) = (blur.report.clone(), observed.measured() == 0);
         estimate.warnings.extend(blur.warnings.iter().cloned());
         estimate.warnings.extend(observed.warnings().into_iter().filter(|_| original.is_none()));
-        Ok((original.unwrap_or_else(|| observed.into_samples(options.nonneg)), estimate))
+        let samples = original.unwrap_or_else(|| observed.into_samples(options.nonneg));
+        before.into_iter().for_each(|before| estimate.show(views(before, &samples, frame.grid, &blur.kernel)));
+        Ok((samples, estimate))
     }
+}
+
+/// The data, the result and the residual. Near the edges the blur takes in what lies outside, so none is shown there.
+fn views(before: Vec<f32>, after: &Samples, grid: Grid, kernel: &Kernel) -> [View; 3] {
+    let (after, mut residual, reach) =
+        (after.iter().map(|value| value as f32).collect::<Vec<_>>(), Vec::new(), kernel.reach_of(0.99));
+    blur(kernel, grid, Edge::Wrap).forward(&after, &mut residual);
+    for (index, (model, data)) in residual.iter_mut().zip(&before).enumerate() {
+        let position = grid.position(index);
+        let is_inner =
+            |axis: usize| position[axis].min(grid.0[axis] - 1 - position[axis]) >= reach[axis].min(grid.0[axis] / 4);
+        *model = if (0..3).all(is_inner) { data - *model } else { 0.0 };
+    }
+    [before, after, residual].map(|planes| View::new(&planes, grid, 1.0))
 }
 
 /// The grid that a frame is solved on if its border is open.
@@ -140,6 +163,10 @@ fn restore_planes(
     let model = Model::new(&blur.kernel, canvas, options, recipe);
     let mut zeros = observed.units.levels(0.0);
 
+    let is_first = recipe.noise.get().is_none();
+    let blockiness = is_first.then(|| residual::blockiness(observed.lead_plane(), grid)).flatten();
+    let quiet_blocks = (is_first && denoising).then(|| Blocks::cut(observed.lead_plane(), grid, false));
+    let noise_slope = quiet_blocks.flatten().and_then(|blocks| photon::noise_slope(&blocks));
     let may_choose = automatic && options.sigma.is_none() && options.lambda != Some(0.0);
     let noise_model =
         if options.noise == NoiseModel::Auto && !may_choose { NoiseModel::Gaussian } else { options.noise };
@@ -201,9 +228,12 @@ fn restore_planes(
         let flux_region = || automatic.then(|| canvas.embed(vec![1.0; grid.len()], 0.0));
         let floor = options.nonneg.then(|| Floor { levels: scale_levels(zeros), flux_region: flux_region() });
         let (data, window) = observed.onto(&canvas, scale_levels, trust);
-        let (choice, mut solution) = model.solve(data, window, noise, floor.as_ref(), scale);
+        let (choice, mut solution, variances) = model.solve(data, window, noise, floor.as_ref(), scale);
         observed.planes = canvas.extract(std::mem::take(&mut solution.image));
-        Estimate::new(options, boundary, choice, &solution, scale)
+        Estimate {
+            errors: variances.map(|variances| canvas.extract(variances)),
+            ..Estimate::new(options, boundary, choice, &solution, scale)
+        }
     };
 
     if too_small {
@@ -212,16 +242,28 @@ fn restore_planes(
     }
     if let Some(mixing) = mixing {
         mixing.undo(&mut observed.planes);
+        estimate.errors.iter_mut().for_each(|variances| mixing.undo_variances(variances));
         mixing.describe(&mut estimate, options.sigma);
     }
     if let Some(shot) = shot {
         (estimate.noise, estimate.photons) = (NoiseModel::Poisson, Some(shot.report(scale, &observed.units.offsets)));
         if denoising {
+            estimate.errors.iter_mut().for_each(|variances| shot.unstabilise_variances(&observed.planes, variances));
             shot.unstabilise(&mut observed.planes, observed.gaps > 0);
         }
     } else if noise_model == NoiseModel::Poisson {
         let message = "the noise does not grow with the brightness, or the image is too small to show it, so it was taken as Gaussian";
         estimate.warnings.push(Warning::new("not_poisson", message));
+    }
+    estimate.errors.iter_mut().flatten().for_each(|variance| *variance = (f64::from(*variance).sqrt() * scale) as f32);
+    (estimate.residual.blockiness, estimate.residual.noise_slope) = (blockiness, noise_slope);
+    // A weight or a noise level that is given does not rest on the fit, and one cause is enough.
+    if automatic
+        && given.is_none()
+        && options.lambda.is_none()
+        && estimate.warnings.iter().all(|warning| warning.code != "psf_too_wide")
+    {
+        estimate.warnings.extend(estimate.residual.picture_warning(!denoising));
     }
     estimate
 }

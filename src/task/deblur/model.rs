@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::canvas::Canvas;
-use super::{Recipe, tiles};
+use super::{Recipe, tiles, uncertainty};
 use crate::array::{Grid, gaps};
 use crate::evidence::block::Blocks;
 use crate::evidence::fit::{self, Held};
@@ -166,6 +166,7 @@ impl<'a> Model<'a> {
     }
 
     /// Restores `data`, which is on the canvas with a guess where `window` is 0, and was divided by `scale`.
+    /// Also gives the variances of the result, if they are wanted.
     pub(super) fn solve(
         mut self,
         data: Vec<f32>,
@@ -173,7 +174,7 @@ impl<'a> Model<'a> {
         noise: Noise,
         floor: Option<&Floor>,
         scale: f64,
-    ) -> (Choice, Solution) {
+    ) -> (Choice, Solution, Option<Vec<f32>>) {
         let options = self.options;
         let inexact = floor.is_some() || window.as_ref().is_some_and(|window| !window.is_mask());
         let mut kept = if options.prior != Prior::L2 || inexact { data.clone() } else { Vec::new() };
@@ -183,14 +184,15 @@ impl<'a> Model<'a> {
         self.recipe.choice.get_or_init(|| choice.clone());
         if options.prior == Prior::Patch {
             let solution = self.by_patches(&kept, smooth, &choice, floor);
-            return (choice, solution);
+            return (choice, solution, None);
         }
         let problem = Problem { operator: &self.operator, data: &kept, floor, inexact_start: inexact };
         let refine = |search: Search<'_>, start| self.refine(problem, &smooth.image, &choice.smooth, search, start);
         let weight = *self.recipe.weight.get_or_init(|| Weight::choose(&choice, options, scale, refine));
         options.progress.reach(REFINING_SHARE);
         let solution = problem.solve(smooth, weight, &choice, options, &options.progress.part(1.0 - REFINING_SHARE));
-        (choice, solution)
+        let variances = options.uncertainty.then(|| uncertainty::variances(&self.operator, &choice, &solution.image));
+        (choice, solution, variances)
     }
 
     fn by_patches(&self, data: &[f32], smooth: Solution, choice: &Choice, floor: Option<&Floor>) -> Solution {

@@ -25,6 +25,7 @@ const LEAST_VARIANCE: f64 = 0.1;
 
 /// The photon noise that was found, in the image's units.
 #[derive(Clone, Copy, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct PhotonReport {
     /// The value of one photon.
     gain: f64,
@@ -101,6 +102,16 @@ impl Shot {
                 let [value, correction] = curve.inverse(value.into());
                 (value + size * correction) as f32
             });
+        }
+    }
+
+    /// Converts the variances of `stabilised` planes to the data's units.
+    pub(super) fn unstabilise_variances(&self, stabilised: &[f32], variances: &mut [f32]) {
+        for (index, (variance, &value)) in variances.iter_mut().zip(stabilised).enumerate() {
+            let curve = self.planes[index / self.grid.len()].map(Curve::new);
+            *variance *= curve
+                .map_or(1.0, |curve| (f64::from(value) / curve.unit + curve.mean_root).powi(2).max(OFFSET) / curve.mean)
+                as f32;
         }
     }
 

@@ -6,6 +6,7 @@ use super::Dc;
 use crate::array::frame::Frame;
 use crate::array::{Grid, Header, Image, axes};
 use crate::error::{Result, refuse};
+use crate::task::diagnosis::View;
 use crate::warning::{self, Warning};
 
 /// The mean cosine by which magnitudes lean to the corner or the centre is under this for a flat spectrum.
@@ -184,6 +185,16 @@ impl KSpace {
         }
         let (position, sides) = (self.grid.position(place), self.grid.0);
         self.grid.index([0, 1, 2].map(|axis| (position[axis] + sides[axis].div_ceil(2)) % sides[axis]))
+    }
+
+    /// Planes of an image, as the file has them.
+    pub(super) fn view(&self, planes: &[f32], scale: f64) -> View {
+        let len = self.grid.len();
+        View::new(
+            &(0..planes.len()).map(|index| planes[index / len * len + self.unshifted(index % len)]).collect::<Vec<_>>(),
+            self.grid,
+            scale,
+        )
     }
 
     /// The place of the opposite frequency.

@@ -20,6 +20,7 @@ use kspace::{KSpace, Layout};
 
 /// Where the zero frequency lies.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Dc {
@@ -48,6 +49,7 @@ pub struct Sampling {
 
 /// What the report says of Fourier samples.
 #[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct SamplingReport {
     /// Where the zero frequency was found, or said to be.
     dc: Dc,
@@ -85,7 +87,11 @@ pub(super) fn restore(samples: Image, sampling: &Sampling, options: &Options) ->
     let frames = Frame::all(&header, &letters.replace('C', ""), "ZYX")?;
     let mut estimates = Vec::new();
     for (number, frame) in frames.iter().enumerate() {
-        let options = Options { progress: options.progress.part(1.0 / frames.len() as f64), ..options.clone() };
+        let options = Options {
+            progress: options.progress.part(1.0 / frames.len() as f64),
+            diagnose: options.diagnose && number == frames.len() / 2,
+            ..options.clone()
+        };
         let started = std::time::Instant::now();
         let kspace = KSpace::new(&samples, &layout, number, mask.as_deref(), sampling.dc, &mut warnings)?;
         let (planes, mut estimate) = match kspace.coils.len() > 1 || given_maps.is_some() {
@@ -107,7 +113,7 @@ pub(super) fn restore(samples: Image, sampling: &Sampling, options: &Options) ->
     }
     let mut estimate = Estimate::of_frames(estimates);
     warning::merge(&mut estimate.warnings, warnings);
-    Ok(Restored { image: Image { header, samples: image }, estimate, input_axes: letters })
+    Ok(Restored { image: Image { header, samples: image }, estimate, uncertainty: None, input_axes: letters })
 }
 
 pub(crate) fn check(sampling: &Sampling, options: &Options) -> Result<()> {
@@ -141,6 +147,8 @@ fn combine_coils(
         true => General::new(&coils, Basis::new(kspace.grid, Edge::Wrap), None),
         false => General::new(&coils, Basis::complex(kspace.grid), Some(coils.gains())),
     };
-    let (image, estimate, _) = Inversion::new(&operator, kspace.scale, options).restore(&data);
+    let (image, estimate, _) = Inversion::new(&operator, kspace.scale, options)
+        .shown_by(&|image, scale| kspace.view(image, scale))
+        .restore(&data);
     Ok((image, estimate))
 }

@@ -128,6 +128,12 @@ pub(super) fn restore(kspace: &KSpace, real: bool, options: &Options) -> (Vec<f3
     let problem = Problem { operator, data: &data, floor: floor.as_ref(), inexact_start: floor.is_some() };
     let solution = problem.solve(smooth, weight, &choice, options, &options.progress.part(0.2));
     let mut estimate = Estimate::new(options, Boundary::Periodic, choice, &solution, kspace.scale);
+    if options.diagnose {
+        let mut residual = Vec::new();
+        operator.forward(&solution.image, &mut residual);
+        crate::array::vector::combine(&mut residual, &data, |model, data| data - model);
+        estimate.show([&data, &solution.image, &residual].map(|image| kspace.view(image, kspace.scale)));
+    }
     if given.is_none() && slack < SURE_SLACK {
         let message = "Fourier samples with little noise hardly show its level, so σ is poorly determined; the picture does not suffer";
         estimate.warnings.push(Warning::new("sigma_unsure", message));

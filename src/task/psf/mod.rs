@@ -43,6 +43,7 @@ pub enum Psf {
 
 /// The PSF as the report gives it.
 #[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub(crate) enum PsfReport {
     Gaussian {

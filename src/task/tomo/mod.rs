@@ -10,12 +10,13 @@ use std::time::Instant;
 
 use serde::Serialize;
 
+use super::diagnosis::View;
 use super::general::{self, Found, Inversion};
 use super::{Boundary, Estimate, Options, Restored};
 use crate::array::{Grid, Header, Image, SampleType, Samples};
 use crate::error::{Result, refuse};
 use crate::memory;
-use crate::operator::general::General;
+use crate::operator::general::{General, LinearOperator};
 use crate::operator::matrix::Measured;
 use crate::operator::radon::Radon;
 use crate::transform::size::is_slow;
@@ -29,6 +30,7 @@ const WIDE_FIELD: f64 = 1.3;
 
 /// The unit of a list of angles.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum AngleUnit {
@@ -87,6 +89,7 @@ pub struct Scan {
 
 /// What the report says of a scan.
 #[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct ScanReport {
     /// The rotation axis, in detector pixels from 0.
     pub(crate) center: f64,
@@ -214,20 +217,35 @@ impl<'a> Reconstruction<'a> {
     }
 
     fn solve(&self, number: usize, found: Option<&Found>) -> (Vec<f32>, Estimate, Option<Found>) {
-        let options =
-            Options { progress: self.options.progress.part(1.0 / self.slices() as f64), ..self.options.clone() };
+        let options = Options {
+            progress: self.options.progress.part(1.0 / self.slices() as f64),
+            diagnose: self.options.diagnose && number == self.slices() / 2,
+            ..self.options.clone()
+        };
         let (started, mut sinogram) = (Instant::now(), self.sinograms.slice(number, self.scan.rings));
         sinogram.values.iter_mut().for_each(|value| *value = (f64::from(*value) / self.scale) as f32);
+        let view = |image: &[f32], scale: f64| {
+            View::new(&self.field.cut(image, scale), Grid([1, self.field.shown, self.field.shown]), 1.0)
+        };
         let missing = sinogram.values.iter().filter(|value| !value.is_finite()).count();
         let (image, mut estimate, found) = if self.scan.fbp || missing == sinogram.values.len() {
             let sigma = options.sigma.unwrap_or_else(|| sinogram.noise_level() * self.scale);
-            let estimate = Estimate { sigma, lambda: 0.0, ..Estimate::untouched(&options, Boundary::Reflect) };
-            (fbp::reconstruct(&sinogram, &self.radon, self.field.solved), estimate, None)
+            let mut estimate = Estimate { sigma, lambda: 0.0, ..Estimate::untouched(&options, Boundary::Reflect) };
+            let image = fbp::reconstruct(&sinogram, &self.radon, self.field.solved);
+            if options.diagnose {
+                let mut residual = Sinogram { values: vec![0.0; sinogram.values.len()], ..sinogram };
+                self.radon.forward(&image, &mut residual.values);
+                residual.values.iter_mut().zip(&sinogram.values).for_each(|(model, data)| *model = data - *model);
+                let [data, residual] = [&sinogram, &residual]
+                    .map(|own| View::new(&own.values, Grid([1, own.angles.len(), own.width]), self.scale));
+                estimate.show([data, view(&image, self.scale), residual]);
+            }
+            (image, estimate, None)
         } else {
             let measured = Measured::new(&self.radon, &mut sinogram.values);
             let operator =
                 General::new(&measured, Basis::new(Grid([1, self.field.solved, self.field.solved]), self.edge), None);
-            let inversion = Inversion::new(&operator, self.scale, &options).for_detector();
+            let inversion = Inversion::new(&operator, self.scale, &options).for_detector().shown_by(&view);
             if let Some(found) = found {
                 let (image, estimate) = inversion.restore_like(&sinogram.values, found);
                 (image, estimate, None)
@@ -254,5 +272,5 @@ pub(super) fn restore(data: Image, scan: &Scan, options: &Options) -> Result<Res
         estimate.absorb(own);
     }
     let image = Image { header, samples: Samples::Single(samples) };
-    Ok(Restored { image, estimate, input_axes: reconstruction.input_axes() })
+    Ok(Restored { image, estimate, uncertainty: None, input_axes: reconstruction.input_axes() })
 }
