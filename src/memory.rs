@@ -49,5 +49,11 @@ fn number_after(path: &str, label: &str) -> Option<u64> {
 /// A byte count in words.
 pub(crate) fn size(bytes: u64) -> String {
     let mebibytes = bytes as f64 / f64::from(1 << 20);
-    if mebibytes < 1024.0 { format!("{mebibytes:.1} MiB") } else { format!("{:.1} GiB", mebibytes / 1024.0) }
+    if mebibytes < 1.0 {
+        format!("{} KiB", bytes.div_ceil(1024))
+    } else if mebibytes < 1024.0 {
+        format!("{mebibytes:.1} MiB")
+    } else {
+        format!("{:.1} GiB", mebibytes / 1024.0)
+    }
 }

@@ -54,6 +54,7 @@ Examples:
   ame fourier kspace.npy --l1
   ame fourier kspace.cfl --l1 --coil-maps maps.cfl -o image.cfl
   ame fourier radar.npy --l1 --order 0          point scatterers")]
+    #[command(mut_args(hide_if_for_pictures))]
     Fourier(FourierCommand),
     /// Reconstruct slices from a parallel-beam sinogram or scan
     #[command(after_long_help = "\
@@ -61,12 +62,14 @@ Examples:
   ame tomo scan.h5                              flats, darks, angles and axis all come from the file
   ame tomo sinogram.npy --angles 0:360 --l1
   ame tomo counts.tif --flat flats.tif --dark darks.tif --rings --fbp -o look.tif")]
+    #[command(mut_args(hide_if_for_pictures))]
     Tomo(TomoCommand),
     /// Solve any linear problem, given its matrix
     #[command(after_long_help = "\
 Examples:
   ame solve data.npy --matrix A.npy --l1
   ame solve data.npy --matrix A.mtx --shape 64x64 -o image.png")]
+    #[command(mut_args(hide_if_for_pictures))]
     Solve(SolveCommand),
     /// Make seeded test data from an image, a phantom or a signal
     #[command(subcommand)]
@@ -88,6 +91,12 @@ Example:
     },
 }
 
+/// The other commands refuse these with the reason, and do not offer them.
+fn hide_if_for_pictures(argument: clap::Arg) -> clap::Arg {
+    let is_for_pictures = ["patch", "noise", "uncertainty"].contains(&argument.get_id().as_str());
+    argument.hide(is_for_pictures)
+}
+
 #[derive(Args)]
 pub(super) struct DenoiseCommand {
     #[command(flatten)]
@@ -105,7 +114,7 @@ pub(super) struct DeconvCommand {
     #[command(flatten)]
     psf: PsfArguments,
     /// Move the PSF of --psf so that its centroid is at its centre
-    #[arg(long, requires = "psf", hide_short_help = true, help_heading = PSF_HEADING)]
+    #[arg(long, conflicts_with_all = ["psf_sigma", "psf_disk", "psf_motion"], hide_short_help = true, help_heading = PSF_HEADING)]
     psf_recenter: bool,
     /// The PSF's error, as a share of the image's standard deviation [default: 0.025 for --psf, otherwise 0]
     #[arg(long, value_name = "E", value_parser = parsers::not_negative, hide_short_help = true, help_heading = PSF_HEADING)]

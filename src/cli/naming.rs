@@ -28,7 +28,7 @@ pub(super) struct Destinations {
     /// Also write a page of diagnostics that shows why the result can be trusted
     #[arg(long, value_name = "FILE.html")]
     pub(super) plot: Option<PathBuf>,
-    /// Also write each pixel's standard error (denoise and deconv, with --l2)
+    /// Also write each pixel's standard error, NaN where it is missing (--l2 without --nonneg)
     #[arg(long, value_name = "FILE", hide_short_help = true, conflicts_with = "shard")]
     pub(super) uncertainty: Option<PathBuf>,
     /// Also print the report to standard output, one line for each input
@@ -143,7 +143,9 @@ pub(super) fn check_safe<'a>(
         }
         if let Some(other) = taken.insert(place, source) {
             let (output, first, second) = (output.display(), other.display(), source.display());
-            return Err(usage(format!("{output} would be written twice, for {first} and for {second}")));
+            let whose =
+                if other == source { "by two of the options".into() } else { format!("for {first} and for {second}") };
+            return Err(usage(format!("{output} would be written twice, {whose}")));
         }
     }
     Ok(())

@@ -29,7 +29,7 @@ pub(super) const BOUNDARY: &[(&str, Boundary, &str)] = &[
     ("auto", Boundary::Auto, "whichever suits the task"),
     ("periodic", Boundary::Periodic, "the frame again"),
     ("reflect", Boundary::Reflect, "the frame's mirror image"),
-    ("open", Boundary::Open, "an unknown scene"),
+    ("open", Boundary::Open, "an unknown scene (denoise and deconv)"),
 ];
 
 #[derive(Args)]
@@ -57,7 +57,7 @@ struct PriorArguments {
     /// Total variation: keeps edges sharp
     #[arg(long, group = "prior")]
     l1: bool,
-    /// Similar patches: the best on photographs (denoise and deconv)
+    /// Similar patches: the best on photographs
     #[arg(long, group = "prior")]
     patch: bool,
     /// Multiply the automatic weight: 2 is smoother, 0.5 keeps more grain
@@ -77,7 +77,7 @@ struct MethodArguments {
     /// The weight, given by hand
     #[arg(long, value_name = "L", value_parser = parsers::not_negative, hide_short_help = true)]
     lambda: Option<f64>,
-    /// How the noise depends on the brightness (denoise and deconv)
+    /// How the noise depends on the brightness
     #[arg(long, value_name = "MODEL", default_value = "auto", value_parser = one_of(NOISE), hide_short_help = true)]
     noise: NoiseModel,
     /// How the weight is chosen

@@ -134,8 +134,11 @@ impl SimulateCommand {
                 scene.simulate(psf.psf.as_deref(), |truth| scene.noisy(simulate::blur(truth, &blur, boundary)?))
             }
             Self::Fourier { scene, pattern, share, dc } => {
-                if share > 1.0 || !matches!(Format::for_output(&scene.output), Ok(Format::Npy | Format::Bart)) {
-                    return Err(usage("--share is at most 1, and complex samples need a .npy or .cfl output"));
+                if share > 1.0 {
+                    return Err(usage("--share is at most 1"));
+                }
+                if !matches!(Format::for_output(&scene.output), Ok(Format::Npy | Format::Bart)) {
+                    return Err(usage("complex samples need a .npy or .cfl output"));
                 }
                 if scene.gain.is_some() {
                     return Err(usage("Fourier samples have no photon noise, so they take no --gain"));

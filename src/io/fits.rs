@@ -134,7 +134,10 @@ pub(super) fn plan(header: &Header) -> Result<Plain> {
     let mut cards = vec![("SIMPLE".to_owned(), "T".to_owned())];
     let mut card = |key: &str, value: &dyn ToString| cards.push((key.into(), value.to_string()));
     card("BITPIX", &if on_disk.range().is_some() { bits } else { -bits });
-    card("NAXIS", &order.len());
+    card("NAXIS", &order.len().max(1));
+    if order.is_empty() {
+        card("NAXIS1", &1);
+    }
     order.iter().rev().zip(1..).for_each(|(&axis, number)| card(&format!("NAXIS{number}"), &header.shape[axis]));
     if zero != 0.0 {
         card("BSCALE", &1);

@@ -117,12 +117,15 @@ struct Writer<'a> {
 
 impl Writer<'_> {
     fn convert<const N: usize>(&mut self, bytes: impl Fn(f64) -> [u8; N] + Copy) -> io::Result<usize> {
+        let range =
+            self.stored.range().or((self.stored == SampleType::F32).then_some((f32::MIN.into(), f32::MAX.into())));
+        let rounds = self.stored.range().is_some();
         let (mut buffer, mut clipped) = (vec![[0; N]; CHUNK.min(self.samples.len())], 0);
         for start in (0..self.samples.len()).step_by(CHUNK) {
             let chunk = &mut buffer[..CHUNK.min(self.samples.len() - start)];
             clipped += match self.samples {
-                Samples::Single(values) => convert_chunk(&values[start..], self.stored.range(), bytes, chunk),
-                Samples::Double(values) => convert_chunk(&values[start..], self.stored.range(), bytes, chunk),
+                Samples::Single(values) => convert_chunk(&values[start..], range, rounds, bytes, chunk),
+                Samples::Double(values) => convert_chunk(&values[start..], range, rounds, bytes, chunk),
             };
             self.endian.swap(chunk.as_flattened_mut(), self.stored);
             self.out.write_all(chunk.as_flattened())?;
@@ -135,6 +138,7 @@ impl Writer<'_> {
 fn convert_chunk<T: Copy + Into<f64>, F: Fn(f64) -> [u8; N], const N: usize>(
     values: &[T],
     range: Option<(f64, f64)>,
+    rounds: bool,
     bytes: F,
     out: &mut [[u8; N]],
 ) -> usize {
@@ -142,8 +146,9 @@ fn convert_chunk<T: Copy + Into<f64>, F: Fn(f64) -> [u8; N], const N: usize>(
     for (out, &value) in out.iter_mut().zip(values) {
         let mut value: f64 = value.into();
         if let Some((low, high)) = range {
-            value = value.round_ties_even();
+            value = if rounds { value.round_ties_even() } else { value };
             clipped += usize::from(value < low || value > high);
+            value = value.clamp(low, high);
         }
         *out = bytes(value);
     }

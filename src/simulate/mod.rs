@@ -111,6 +111,9 @@ pub(crate) fn count_photons(image: &mut Image, gain: f64, seed: u64) -> Result<(
     let mut generator = random::generator(!seed);
     for index in frames(image)?.iter().flat_map(Frame::indices) {
         let mean = image.samples.get(index) / gain;
+        if mean < -0.5 {
+            refuse!(Data, "--gain counts photons, so the image must not be negative");
+        }
         let count = rand_distr::Poisson::new(mean)
             .map_or(if mean <= 0.0 { 0.0 } else { mean }, |poisson| generator.sample(poisson));
         image.samples.set(index, gain * count);

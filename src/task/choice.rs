@@ -222,7 +222,7 @@ impl Choice {
         self.model_fits = false;
         let message = format!(
             "the image has more fine detail than this PSF lets through, so the weight was raised not to amplify it. \
-             Either the blur is only about {:.0}% as wide (--psf-sigma is a standard deviation, not a FWHM), or the \
+             Either the blur is only about {:.0}% as wide (a Gaussian's width is a standard deviation, not a FWHM), or the \
              noise has been smoothed",
             100.0 * found.width_share
         );

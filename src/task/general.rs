@@ -72,8 +72,9 @@ pub(super) fn working_bytes(unknowns: usize, data: usize) -> u64 {
 }
 
 pub(super) fn missing_warning(missing: usize) -> Option<Warning> {
-    (missing > 0)
-        .then(|| Warning::new("missing_data", format!("{missing} data are NaN, infinite or dead, and were left out")))
+    (missing > 0).then(|| {
+        Warning::new("missing_data", format!("data that are NaN, infinite or dead were left out: {missing} in all"))
+    })
 }
 
 /// What was found for one set of data, at unit scale. It can be used again for others of the same operator.
@@ -121,7 +122,13 @@ impl<'a> Inversion<'a> {
     pub(super) fn new(operator: &'a General<'a>, scale: f64, given: &'a Options) -> Self {
         let weight_unit = operator.norm.powi(if given.prior == Prior::L1 { 1 } else { 2 });
         let lambda0 = given.lambda0 / operator.norm.powi(2);
-        let options = Options { lambda: given.lambda.map(|lambda| lambda / weight_unit), lambda0, ..given.clone() };
+        let options = Options {
+            lambda: given.lambda.map(|lambda| {
+                (lambda / weight_unit).min(if given.prior == Prior::L1 { f64::MAX } else { GREATEST_LAMBDA })
+            }),
+            lambda0,
+            ..given.clone()
+        };
         let roughness = match options.has_real_order() {
             true => Roughness::Isotropic(options.order.unwrap_or(1.0)),
             false => Roughness::Whole(options.differences()),
@@ -208,7 +215,7 @@ impl<'a> Inversion<'a> {
     }
 
     fn sigma(&self) -> Option<f64> {
-        self.options.sigma.map(|sigma| sigma / self.scale)
+        self.options.unit_sigma(self.scale)
     }
 
     fn krylov_stop(&self) -> Stop {
@@ -268,7 +275,7 @@ impl<'a> Inversion<'a> {
         };
         choice.fitted = Some(fitted(terms, &choice));
         choice.obey(&self.options);
-        let image = pencil.solve(choice.smooth.lambda).iter().map(|&value| value as f32).collect();
+        let image = pencil.solve(choice.smooth.lambda.min(GREATEST_LAMBDA)).iter().map(|&value| value as f32).collect();
         (choice, image, Outcome::EXACT)
     }
 

@@ -12,6 +12,8 @@ const MAX_ORDER: f64 = 6.0;
 /// The widest stencil then spans 128 samples for each order.
 const MAX_LEVELS: u32 = 8;
 
+/// At unit scale this much noise drowns any signal, and the square of much more would overflow.
+pub(crate) const DROWNING_SIGMA: f64 = 1e3;
 /// Each probe costs as much time and memory as the image.
 const MAX_PROBES: usize = 256;
 
@@ -218,6 +220,11 @@ impl Options {
             Some(0.0) if self.levels > 1 => refuse!(Options, "--order 0 takes no differences, so it has no --levels"),
             _ => Ok(()),
         }
+    }
+
+    /// The given noise level, for data that were divided by `scale`.
+    pub(crate) fn unit_sigma(&self, scale: f64) -> Option<f64> {
+        self.sigma.map(|sigma| (sigma / scale).min(DROWNING_SIGMA))
     }
 
     /// Whether T is the isotropic operator of real order, and not whole differences.

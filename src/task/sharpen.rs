@@ -16,6 +16,9 @@ use crate::solver::{Floor, Outcome, Stop};
 /// At this residual a picture is within 0.1 dB of the exact minimiser.
 const ADMM_STOP: Stop = Stop { tolerance: 1e-2, max_iterations: 1000 };
 
+/// At unit scale this weight leaves any image flat, and a larger one would only multiply rounding.
+const FLATTENING_WEIGHT: f64 = 1e6;
+
 /// A result at unit scale.
 pub(super) struct Solution {
     pub(super) image: Vec<f32>,
@@ -93,7 +96,15 @@ impl Problem<'_> {
         let (basis, started) = (self.operator.basis(), Instant::now());
         let run = |start: Vec<f32>, regulariser: Regulariser<'_>, factors: &[f32], weight: f64| {
             let mut admm = Admm::new(self.operator, self.data, start, regulariser, factors, self.floor);
-            let outcome = admm.run(weight, options.stop(ADMM_STOP), progress);
+            let outcome = admm.run(
+                weight.min(if matches!(regulariser, Regulariser::Variation(_)) {
+                    FLATTENING_WEIGHT
+                } else {
+                    f64::from(f32::MAX).sqrt()
+                }),
+                options.stop(ADMM_STOP),
+                progress,
+            );
             Solution { image: admm.into_image(), weight, outcome, took: smooth.took + started.elapsed() }
         };
         match weight.map(|weight| weight.value).filter(|&weight| weight > 0.0) {

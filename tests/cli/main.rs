@@ -2,10 +2,13 @@
 
 mod bench;
 mod blur;
+mod explain;
 mod files;
 mod fourier;
 mod large;
+mod manual;
 mod noise;
+mod paper;
 mod refusals;
 mod restoration;
 mod solve;

@@ -182,3 +182,27 @@ fn iterations_that_fail_say_so() {
         assert_eq!((warnings(&report), &report["converged"]), (vec![code], &false.into()));
     }
 }
+
+#[test]
+fn extreme_weights_and_noise_levels_flatten_the_picture() {
+    let bench = Bench::new();
+    let picture = bench.load("camera-blurred.png").slice(s![60..100, 80..128]).to_owned();
+    bench.save("in.npy", &picture);
+    for options in [
+        "--l1 --lambda 1e30",
+        "--l1 --strength 1e30",
+        "--sigma 1e30",
+        "--lambda 1e300",
+        "--psf-error 1e30",
+        "--patch --sigma 1e30",
+    ] {
+        bench.run(&format!("deconv in.npy --psf-sigma 1.33 {options} -o out.npy"));
+        assert!(bench.load("out.npy").iter().all(|value| (value - picture.mean().unwrap()).abs() < 2.0), "{options}");
+    }
+}
+
+#[test]
+fn a_periodic_border_that_does_not_fit_is_named() {
+    let report = Bench::new().run("deconv camera-blurred.png --psf-sigma 1.33 --select classic");
+    assert!(warnings(&report).contains(&"not_periodic"));
+}

@@ -15,6 +15,7 @@ use std::sync::OnceLock;
 
 use super::choice::{Choice, Noise};
 use super::diagnosis::View;
+use super::options::DROWNING_SIGMA;
 use super::psf::Blur;
 use super::sharpen::Weight;
 use super::{Boundary, Estimate, NoiseModel, Options, Select};
@@ -167,6 +168,7 @@ fn restore_planes(
     let blockiness = is_first.then(|| residual::blockiness(observed.lead_plane(), grid)).flatten();
     let quiet_blocks = (is_first && denoising).then(|| Blocks::cut(observed.lead_plane(), grid, false));
     let noise_slope = quiet_blocks.flatten().and_then(|blocks| photon::noise_slope(&blocks));
+    let is_torn = is_first && boundary == Boundary::Periodic && !denoising && rim::is_torn(observed.lead_plane(), grid);
     let may_choose = automatic && options.sigma.is_none() && options.lambda != Some(0.0);
     let noise_model =
         if options.noise == NoiseModel::Auto && !may_choose { NoiseModel::Gaussian } else { options.noise };
@@ -176,7 +178,7 @@ fn restore_planes(
         shot.stabilise(&mut observed.planes);
         shot.stabilise(&mut zeros);
     }
-    let given = options.sigma.map(|sigma| sigma / scale);
+    let given = options.unit_sigma(scale);
     let known = |plane: usize| given.or_else(|| shot?.sigma(plane));
     let mixing = (zeros.len() == 3 && automatic).then(|| {
         let noise_level = |plane: &[f32]| model.noise_level(plane);
@@ -211,7 +213,11 @@ fn restore_planes(
             (_, true) => ARITHMETIC_SIGMA,
             _ => observed.rounding.max(TRUNCATION_SIGMA),
         };
-        Noise { sigma, least, model_error: if error_share > 0.0 { error_share * observed.deviation() } else { 0.0 } }
+        Noise {
+            sigma,
+            least,
+            model_error: if error_share > 0.0 { (error_share * observed.deviation()).min(DROWNING_SIGMA) } else { 0.0 },
+        }
     });
 
     let mut estimate = if denoising && noise.sigma == Some(0.0) && options.lambda.is_none() {
@@ -236,6 +242,10 @@ fn restore_planes(
         }
     };
 
+    if is_torn {
+        let message = "opposite edges of the image do not match, so a periodic border makes ripples and spoils σ; give --boundary reflect or open";
+        estimate.warnings.push(Warning::new("not_periodic", message));
+    }
     if too_small {
         let message = format!("{} samples are too few to find the noise level from; give --sigma", observed.measured());
         estimate.warnings.push(Warning::new("too_small", message));

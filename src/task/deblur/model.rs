@@ -40,6 +40,8 @@ const MOST_ROUNDS: usize = 6;
 /// σ² over a pixel's standard error.
 const START_WEIGHT: f64 = 0.7;
 const START_ITERATIONS: usize = 24;
+/// Patches that are told of this many times the noise are already averaged whole.
+const STRONGEST_PATCH: f64 = 30.0;
 
 pub(super) struct Model<'a> {
     kernel: &'a Kernel,
@@ -197,7 +199,7 @@ impl<'a> Model<'a> {
 
     fn by_patches(&self, data: &[f32], smooth: Solution, choice: &Choice, floor: Option<&Floor>) -> Solution {
         let (started, progress, grid) = (Instant::now(), &self.options.progress, self.canvas.grid);
-        let (sigma, strength) = (choice.levels.sigma, self.options.strength.sqrt());
+        let (sigma, strength) = (choice.levels.sigma, self.options.strength.sqrt().min(STRONGEST_PATCH));
         let (image, iterations) = if self.kernel.is_identity() {
             // A gap gets the smooth solution, which has no noise to remove.
             let scales = self

@@ -115,7 +115,10 @@ impl Observed {
             } else {
                 "they were filled in from their surroundings"
             };
-            warnings.push(Warning::new("missing_data", format!("{missing} samples are NaN or infinite; {fate}")));
+            warnings.push(Warning::new(
+                "missing_data",
+                format!("some samples are NaN or infinite, {missing} in all; {fate}"),
+            ));
         }
         if clipped > 0 {
             let message = format!(

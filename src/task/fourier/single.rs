@@ -88,7 +88,7 @@ pub(super) fn restore(kspace: &KSpace, real: bool, options: &Options) -> (Vec<f3
     let sampled = if real { Sampled::real(kspace) } else { Sampled::complex(kspace) };
     let (operator, basis) = (&sampled.operator, sampled.operator.basis());
     let (automatic, data) = (options.select == Select::Auto, basis.image_of(sampled.spectrum.clone()));
-    let given = options.sigma.map(|sigma| sigma / kspace.scale);
+    let given = options.unit_sigma(kspace.scale);
     // With T = I the evidence cannot tell signal from noise, but the dark part of a sparse scene can.
     let sigma = given.or_else(|| (automatic && options.order == Some(0.0)).then(|| background_level(kspace)));
     let noise = Noise { sigma, least: ARITHMETIC_SIGMA, model_error: 0.0 };

@@ -155,7 +155,10 @@ impl<'a> Reconstruction<'a> {
         let sinograms = Sinograms::new(data, scan, &mut warnings)?;
         let (middle, slices) = (sinograms.slice(sinograms.slices / 2, scan.rings), sinograms.slices);
         let Some(scale) = general::scale(middle.values.iter().map(|&value| f64::from(value))) else {
-            refuse!(Data, "the middle sinogram has no usable sample: all are NaN, or dark under the flats");
+            refuse!(
+                Data,
+                "the (middle) sinogram has no usable sample: all are NaN, or intensities no brighter than the dark"
+            );
         };
         warnings.extend(middle.suspicions(sinograms.is_logarithm()));
         let centre = match scan.center {
