@@ -27,13 +27,15 @@ const SETTLED: f64 = 0.02;
 /// A trace needs less accuracy than the picture: its tolerance is this many times wider.
 const PROBE_SLACK: f64 = 5.0;
 
+/// An image as coefficients, and its data.
+type Direction = (Vec<f32>, Vec<f32>);
+
 /// Directions for one right-hand side.
 struct Subspace<'a> {
     operator: &'a General<'a>,
     eigenvalues: &'a [f32],
     data: &'a [f32],
-    /// Each direction, as coefficients, and its data.
-    directions: Vec<(Vec<f32>, Vec<f32>)>,
+    directions: Vec<Direction>,
     pencil: Pencil,
     space: Workspace,
     /// Of the solution, relative to √λ·‖Tu‖, when the last direction was added.
@@ -47,9 +49,9 @@ impl<'a> Subspace<'a> {
     }
 
     /// The coefficients of the best solution within the subspace, and its data.
-    fn solution(&self, lambda: f64) -> (Vec<f32>, Vec<f32>) {
+    fn solution(&self, lambda: f64) -> Direction {
         let weights = self.pencil.solve(lambda);
-        let combine = |len: usize, part: fn(&(Vec<f32>, Vec<f32>)) -> &[f32]| {
+        let combine = |len: usize, part: fn(&Direction) -> &[f32]| {
             let mut sum = vec![0.0; len];
             for_spans(&mut sum, |span, sum| {
                 for (direction, &weight) in self.directions.iter().zip(&weights) {
@@ -97,7 +99,7 @@ impl<'a> Subspace<'a> {
         kept.into_iter().for_each(|direction| self.push(direction));
     }
 
-    fn push(&mut self, direction: (Vec<f32>, Vec<f32>)) {
+    fn push(&mut self, direction: Direction) {
         let mut damped = direction.0.clone();
         vector::combine(&mut damped, self.eigenvalues, |value, t| t * value);
         let (last, pencil) = (self.directions.len(), &mut self.pencil);

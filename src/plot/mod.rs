@@ -117,13 +117,10 @@ fn charts(report: &Report, diagnostics: &Diagnostics) -> String {
     let power = |column: usize| diagnostics.spectrum.iter().map(|band| (band[0], band[column])).collect();
     let floor = diagnostics.spectrum.iter().map(|band| band[1].min(band[3])).fold(f64::MAX, f64::min) / 100.0;
     let signal: Vec<(f64, f64)> = power(2);
-    let spectrum = Chart::new(
-        (if diagnostics.by_frequency { "cycles per pixel" } else { "roughness over gain" }, Scale::Log),
-        ("power", Scale::Log),
-    )
-    .line("data", power(1))
-    .line("fitted signal", signal.into_iter().filter(|point| point.1 > floor).collect())
-    .line("fitted noise", power(3));
+    let spectrum = Chart::new(("cycles per sample", Scale::Log), ("power", Scale::Log))
+        .line("data", power(1))
+        .line("fitted signal", signal.into_iter().filter(|point| point.1 > floor).collect())
+        .line("fitted noise", power(3));
     section(
         "Evidence",
         &evidence.mark("chosen", chosen).svg(),

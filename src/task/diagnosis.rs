@@ -1,11 +1,16 @@
 //! Why a result can be trusted: the test of the residual, and what a page of diagnostics shows.
 
+use std::collections::BTreeMap;
+use std::f64::consts::TAU;
+
 use serde::Serialize;
 
 use super::choice::Choice;
 use crate::array::Grid;
+use crate::array::parallel::add;
 use crate::evidence::fit::{Evidence, Held};
 use crate::evidence::residual;
+use crate::transform::{Basis, Edge};
 use crate::warning::Warning;
 
 /// Each limit lies well above what photographs with white noise and the right PSF give.
@@ -80,10 +85,8 @@ pub(crate) struct Diagnostics {
     pub(crate) views: Vec<View>,
     /// λ, and the logarithm of the evidence less its maximum.
     pub(crate) evidence: Vec<(f64, f64)>,
-    /// A band's place, and the power in it of the data, the fitted signal and the fitted noise.
+    /// A band's frequency, and the power in it of the data, the fitted signal and the fitted noise.
     pub(crate) spectrum: Vec<[f64; 4]>,
-    /// Whether that place is a frequency, and not how faintly the band is measured.
-    pub(crate) by_frequency: bool,
 }
 
 /// A signal or picture of one plane, or of three for colour.
@@ -128,33 +131,41 @@ impl Choice {
         let top = curve.iter().map(|point| point.1).fold(f64::MIN, f64::max);
         curve.iter_mut().for_each(|point| point.1 -= top);
 
-        let (noise, mut bands) = ((fitted.levels.sigma * scale).powi(2), std::collections::BTreeMap::new());
-        let per_decade = if fitted.by_frequency { BANDS_PER_DECADE } else { 1.0 };
-        for [count, energy, gain, t] in
-            fitted.terms.iter().map(|term| term.widened()).filter(|term| term[2] > 0.0 && term[3] > 0.0)
-        {
-            let place = if fitted.by_frequency { t.sqrt() / std::f64::consts::TAU } else { t / gain };
-            let band: &mut [f64; 3] = bands.entry((per_decade * place.log10()).round() as i32).or_default();
-            *band = crate::array::parallel::add(
-                *band,
-                [count, energy, count * gain / (fitted.levels.lambda * t.powf(fitted.exponent))],
-            );
-        }
-        let band = |(place, [count, energy, signal]): (i32, [f64; 3])| {
-            (count > 0.0 && energy > 0.0).then(|| {
-                [
-                    10f64.powf(f64::from(place) / per_decade),
-                    energy * scale * scale / count,
-                    noise * signal / count,
-                    noise,
-                ]
-            })
-        };
-        Diagnostics {
-            views: Vec::new(),
-            evidence: curve,
-            spectrum: bands.into_iter().filter_map(band).collect(),
-            by_frequency: fitted.by_frequency,
-        }
+        let noise = fitted.levels.sigma.powi(2);
+        let known = fitted
+            .terms
+            .iter()
+            .map(|term| term.widened())
+            .filter(|term| fitted.by_frequency && term[2] > 0.0 && term[3] > 0.0);
+        let powers = known.map(|[count, energy, gain, t]| {
+            (t.sqrt() / TAU, [count, energy, count * noise * gain / (fitted.levels.lambda * t.powf(fitted.exponent))])
+        });
+        Diagnostics { views: Vec::new(), evidence: curve, spectrum: bands(powers, noise, scale) }
     }
+}
+
+/// The spectrum along the data themselves, for an operator whose own has no frequencies. `model` is Au.
+pub(super) fn spectrum_along(data: &[f32], model: Vec<f32>, sigma: f64, scale: f64) -> Vec<[f64; 4]> {
+    let basis = Basis::new(Grid([1, 1, data.len()]), Edge::Mirror);
+    let pairs = basis.spectrum_of(data.to_vec()).into_iter().zip(basis.spectrum_of(model));
+    let powers = basis.frequencies(2).into_iter().zip(pairs).skip(1);
+    bands(
+        powers.map(|(omega, (data, model))| (omega / TAU, [1.0, data * data, model * model].map(f64::from))),
+        sigma * sigma,
+        scale,
+    )
+}
+
+/// From frequencies, each with a count, the data's energy and the fitted signal's.
+fn bands(powers: impl Iterator<Item = (f64, [f64; 3])>, noise: f64, scale: f64) -> Vec<[f64; 4]> {
+    let mut bands: BTreeMap<i32, [f64; 3]> = BTreeMap::new();
+    for (frequency, sums) in powers {
+        let band = bands.entry((BANDS_PER_DECADE * frequency.log10()).round() as i32).or_default();
+        *band = add(*band, sums);
+    }
+    let band = |(place, [count, energy, signal]): (i32, [f64; 3])| {
+        let [data, signal, noise] = [energy / count, signal / count, noise].map(|power| power * scale * scale);
+        [10f64.powf(f64::from(place) / BANDS_PER_DECADE), data, signal, noise]
+    };
+    bands.into_iter().map(band).collect()
 }

@@ -89,8 +89,11 @@ pub(super) fn restore(kspace: &KSpace, real: bool, options: &Options) -> (Vec<f3
     let (operator, basis) = (&sampled.operator, sampled.operator.basis());
     let (automatic, data) = (options.select == Select::Auto, basis.image_of(sampled.spectrum.clone()));
     let given = options.unit_sigma(kspace.scale);
-    // With T = I the evidence cannot tell signal from noise, but the dark part of a sparse scene can.
-    let sigma = given.or_else(|| (automatic && options.order == Some(0.0)).then(|| background_level(kspace)));
+    // With T = I the evidence cannot tell signal from noise, but the dark part of a sparse scene can. If the scene
+    // is not sparse after all, its outer samples are the better bound.
+    let sigma = given.or_else(|| {
+        (automatic && options.order == Some(0.0)).then(|| background_level(kspace).min(outer_level(kspace)))
+    });
     let noise = Noise { sigma, least: ARITHMETIC_SIGMA, model_error: 0.0 };
     let mut choice =
         Spectra { terms: &|_, roughness, detail| sampled.terms(roughness, detail), planes: 1, noise, has_width: false }

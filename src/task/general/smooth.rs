@@ -1,26 +1,20 @@
-//! Restores the data of any linear operator.
+//! The ℓ2 weight and solution of a general operator: exactly, by the published traces, or from subspaces.
 
-use std::time::Instant;
-
-use super::choice::{Choice, Fitted};
-use super::diagnosis::View;
-use super::sharpen::{Problem, Solution, Weight};
-use super::{Boundary, Estimate, Options, Prior, Select};
-use crate::array::vector::{self, dot};
-use crate::error::{Result, refuse};
+use super::Inversion;
+use crate::array::vector::dot;
 use crate::evidence::fit::{LOG_LAMBDA_TOLERANCE, SCAN_STEP};
 use crate::evidence::krylov::{self, Krylov};
 use crate::evidence::pencil::Pencil;
-use crate::evidence::refine::{Filter, Trial};
 use crate::evidence::search::minimise;
 use crate::evidence::terms::{Moments, Term};
 use crate::evidence::traces::Traces;
-use crate::evidence::{Levels, classic, residual};
-use crate::operator::general::{General, Workspace};
-use crate::operator::penalty::Roughness;
+use crate::evidence::{Levels, classic};
+use crate::operator::general::Workspace;
 use crate::solver::normal::Normal;
-use crate::solver::{Floor, Outcome, Stop};
-use crate::transform::Edge;
+use crate::solver::{Outcome, Stop};
+use crate::task::choice::{CLASSIC_STOP, Choice, Fitted};
+use crate::task::sharpen::Solution;
+use crate::task::{Prior, Select};
 use crate::warning::Warning;
 
 /// Up to this many unknowns, and entries of the matrix, a problem is diagonalised exactly in under a second.
@@ -40,185 +34,28 @@ const MOST_PROBES: usize = 8;
 /// For an operator of mean gain 1. Below the least, λ no longer changes the solution in single precision.
 const FIRST_LAMBDA: f64 = 1.0;
 const LEAST_LAMBDA: f64 = 1e-7;
-const GREATEST_LAMBDA: f64 = 1e9;
+pub(super) const GREATEST_LAMBDA: f64 = 1e9;
 /// Detail finer than a pixel is in a detector's data, and the evidence takes it for signal when there is little
 /// noise. This λ halves the finest frequency of the slice, where it would land.
 const ALIASING_LAMBDA: f64 = 0.08;
 /// Published updates within one step of the subspace.
 const UPDATES_PER_STEP: usize = 8;
 
-/// Checks the options, and gives the edges of T that they ask for.
-pub(crate) fn edge(options: &Options) -> Result<Edge> {
-    options.check_indirect()?;
-    Ok(match options.boundary {
-        Boundary::Open => refuse!(Options, "--boundary open is for denoise and deconv; here it is reflect or periodic"),
-        Boundary::Periodic => Edge::Wrap,
-        Boundary::Auto if options.select == Select::Classic => Edge::Wrap,
-        _ => Edge::Mirror,
-    })
-}
-
-/// What to divide data by: the largest finite magnitude, or 1 for zeros. `None` if none is finite.
-pub(super) fn scale(data: impl Iterator<Item = f64>) -> Option<f64> {
-    data.filter(|value| value.is_finite())
-        .map(f64::abs)
-        .reduce(f64::max)
-        .map(|largest| if largest > 0.0 { largest } else { 1.0 })
-}
-
-/// About the most memory that a problem of this size takes: that of two full subspaces.
-pub(super) fn working_bytes(unknowns: usize, data: usize) -> u64 {
-    4 * 64 * (unknowns + data) as u64
-}
-
-pub(super) fn missing_warning(missing: usize) -> Option<Warning> {
-    (missing > 0).then(|| {
-        Warning::new("missing_data", format!("data that are NaN, infinite or dead were left out: {missing} in all"))
-    })
-}
-
-/// What was found for one set of data, at unit scale. It can be used again for others of the same operator.
-pub(super) struct Found {
-    choice: Choice,
-    weight: Option<Weight>,
-}
-
-/// Makes the view of an image, times a scale.
-type Viewer<'a> = &'a dyn Fn(&[f32], f64) -> View;
-
-/// An operator, and the options in the units of its normalised form.
-pub(super) struct Inversion<'a> {
-    operator: &'a General<'a>,
-    given: &'a Options,
-    options: Options,
-    roughness: Roughness,
-    eigenvalues: Vec<f32>,
-    /// What the data are divided by.
-    scale: f64,
-    is_detector: bool,
-    viewer: Option<Viewer<'a>>,
-}
-
 fn fitted(terms: Vec<Term>, choice: &Choice) -> Fitted {
     Fitted { terms, exponent: 1.0, levels: choice.levels, asked: None, by_frequency: false }
 }
 
-/// A detector's blur makes its noise weaker at fine scales, which cross-validation would take for less noise. So the
-/// risk is judged at coarser ones.
-#[expect(clippy::ptr_arg, reason = "it is a Filter")]
-fn smooth_neighbours(data: &mut Vec<f32>) {
-    const PASSES: usize = 3;
-    for _ in 0..PASSES {
-        let mut before = data[0];
-        for index in 0..data.len() {
-            let (own, after) = (data[index], data[(index + 1).min(data.len() - 1)]);
-            data[index] = 0.5 * own + 0.25 * (std::mem::replace(&mut before, own) + after);
-        }
-    }
-}
-
-impl<'a> Inversion<'a> {
-    /// For data that have been divided by `scale`.
-    pub(super) fn new(operator: &'a General<'a>, scale: f64, given: &'a Options) -> Self {
-        let weight_unit = operator.norm.powi(if given.prior == Prior::L1 { 1 } else { 2 });
-        let lambda0 = given.lambda0 / operator.norm.powi(2);
-        let options = Options {
-            lambda: given.lambda.map(|lambda| {
-                (lambda / weight_unit).min(if given.prior == Prior::L1 { f64::MAX } else { GREATEST_LAMBDA })
-            }),
-            lambda0,
-            ..given.clone()
-        };
-        let roughness = match options.has_real_order() {
-            true => Roughness::Isotropic(options.order.unwrap_or(1.0)),
-            false => Roughness::Whole(options.differences()),
-        };
-        let eigenvalues = operator.eigenvalues(&roughness.symbol(operator.basis()));
-        Self { operator, given, options, roughness, eigenvalues, scale, is_detector: false, viewer: None }
-    }
-
-    /// Says that the data are a detector's readings, in order, of a scene that does not really consist of pixels.
-    pub(super) fn for_detector(self) -> Self {
-        Self { is_detector: true, ..self }
-    }
-
-    /// Says how an image of the operator's grid is shown, if not as it is.
-    pub(super) fn shown_by(self, viewer: Viewer<'a>) -> Self {
-        Self { viewer: Some(viewer), ..self }
-    }
-
+impl Inversion<'_> {
     /// The least λ.
     fn least_lambda(&self) -> f64 {
         if self.is_detector && self.options.select == Select::Auto { ALIASING_LAMBDA } else { LEAST_LAMBDA }
-    }
-
-    /// The image is in the units of the data over those of the operator, but divided by the scale.
-    pub(super) fn restore(&self, data: &[f32]) -> (Vec<f32>, Estimate, Found) {
-        let started = Instant::now();
-        let smooth_share = if self.options.prior == Prior::L2 && !self.options.nonneg { 1.0 } else { 0.2 };
-        let (mut choice, smooth) = self.smooth(data, smooth_share);
-        let floor = self.floor();
-        let trial = Trial {
-            floor: floor.as_ref(),
-            emphasis: self.is_detector.then(|| Box::new(smooth_neighbours) as Filter<'_>),
-            ..Trial::new(self.operator, data, &smooth.image)
-        };
-        let progress = self.options.progress.part(0.5);
-        let weight =
-            Weight::choose(&choice, &self.options, self.scale, |search, start| search.run(&[trial], start, &progress));
-        weight.iter().for_each(|weight| weight.correct_noise(&mut choice, &self.options));
-        let found = Found { choice, weight };
-        let (image, mut estimate) = self.finish(data, smooth, &found, 0.3);
-        estimate.timing.total = started.elapsed();
-        (image, estimate, found)
-    }
-
-    /// Restores other data with the levels and weights that were `found`.
-    pub(super) fn restore_like(&self, data: &[f32], found: &Found) -> (Vec<f32>, Estimate) {
-        let (started, lambda) = (Instant::now(), found.choice.smooth.lambda);
-        let mut krylov = Krylov::new(self.operator, &self.eigenvalues, data, &[]);
-        let outcome =
-            krylov.settle(lambda, |_, lambda| lambda, self.krylov_stop(), &crate::progress::Progress::default()).1;
-        let image = self.operator.image_of(&krylov.solution(lambda));
-        drop(krylov);
-        self.finish(data, Solution { image, weight: lambda, outcome, took: started.elapsed() }, found, 0.0)
-    }
-
-    fn floor(&self) -> Option<Floor> {
-        self.options.nonneg.then(|| Floor { levels: vec![0.0], flux_region: None })
-    }
-
-    fn finish(&self, data: &[f32], smooth: Solution, found: &Found, share: f64) -> (Vec<f32>, Estimate) {
-        let floor = self.floor();
-        let problem = Problem { operator: self.operator, data, floor: floor.as_ref(), inexact_start: floor.is_some() };
-        let mut solution =
-            problem.solve(smooth, found.weight, &found.choice, &self.options, &self.options.progress.part(share));
-        let boundary = if self.operator.basis().edge() == Edge::Wrap { Boundary::Periodic } else { Boundary::Reflect };
-        let mut estimate = Estimate::new(&self.options, boundary, found.choice.clone(), &solution, self.scale);
-        estimate.for_operator_of_norm(self.operator.norm);
-        estimate.lambda = self.given.lambda.unwrap_or(estimate.lambda);
-        let factor = self.operator.norm.recip();
-        let mut residual = Vec::new();
-        self.operator.project(&solution.image, &mut residual);
-        vector::combine(&mut residual, data, |model, data| data - model);
-        estimate.residual.correlation = residual::neighbour_correlation(&residual);
-        estimate
-            .warnings
-            .extend(estimate.residual.detector_warning().filter(|_| self.is_detector && self.given.lambda.is_none()));
-        if self.options.diagnose {
-            let images = [&self.operator.rough_inverse(data), &solution.image, &self.operator.rough_inverse(&residual)];
-            let plainly = |image: &[f32], scale: f64| View::new(image, self.operator.basis().grid(), scale);
-            estimate.show(images.map(|image| self.viewer.unwrap_or(&plainly)(image, self.scale * factor)));
-        }
-        vector::map(&mut solution.image, move |value| (f64::from(value) * factor) as f32);
-        (solution.image, estimate)
     }
 
     fn sigma(&self) -> Option<f64> {
         self.options.unit_sigma(self.scale)
     }
 
-    fn krylov_stop(&self) -> Stop {
+    pub(super) fn krylov_stop(&self) -> Stop {
         self.options.stop(if self.options.prior == Prior::L2 && !self.options.nonneg {
             KRYLOV_STOP
         } else {
@@ -236,7 +73,7 @@ impl<'a> Inversion<'a> {
     }
 
     /// The choice of λ, and the ℓ2 solution.
-    fn smooth(&self, data: &[f32], share: f64) -> (Choice, Solution) {
+    pub(super) fn smooth(&self, data: &[f32], share: f64) -> (Choice, Solution) {
         let unknowns = self.operator.image_len();
         let (choice, image, outcome) = if dot(data, data) == 0.0 {
             (self.choice(vec![Levels::default()]), vec![0.0; unknowns], Outcome::EXACT)
@@ -261,7 +98,7 @@ impl<'a> Inversion<'a> {
             Select::Classic => self.classic(|lambda, previous| Moments::of(&terms, lambda, previous), true),
             Select::Auto => {
                 let mut history = vec![self.levels(&terms, FIRST_LAMBDA)];
-                while history.len() < super::choice::CLASSIC_STOP.max_iterations {
+                while history.len() < CLASSIC_STOP.max_iterations {
                     let lambda = history[history.len() - 1].lambda;
                     history.push(self.levels(&terms, self.next_lambda(&terms, lambda)));
                     if (history[history.len() - 1].lambda / lambda).ln().abs() < LOG_LAMBDA_TOLERANCE {
