@@ -247,7 +247,8 @@ impl Flow<'_> {
             errors.map(Encoder::finish).transpose().context(CANNOT_WRITE_ERRORS)?
         {
             let message = format!(
-                "the standard errors were mapped to 16 bits: each is {offset:.5e} + {scale:.5e} × its sample; .tif or .npy keeps them as they are"
+                "the standard errors were mapped to 16 bits: each is {offset:.5e} + {scale:.5e} × its sample; .tif \
+                 or .npy keeps them as they are"
             );
             estimate.warnings.push(Warning::new("uncertainty_mapped", message));
         }

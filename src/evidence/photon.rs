@@ -24,6 +24,8 @@ const FINEST_FREQUENCIES: f64 = 0.55;
 /// and a line leaves less than this share of the scatter that a constant does.
 const CLEAR_GROWTH: f64 = 2.0;
 const CLEAR_FIT: f64 = 0.3;
+/// Slightly correlated noise keeps at least this share of its power at the finest frequencies; detail does not.
+const LEAST_FINEST_SHARE: f64 = 0.55;
 /// More correlation between neighbours than this is taken for texture.
 const LARGEST_CORRELATION: f64 = 0.2;
 
@@ -77,7 +79,9 @@ impl Photons {
         let is_clear = at(points[classes - 1].0) > CLEAR_GROWTH * at(points[0].0)
             && scatter(&|mean| at(mean).ln()) < CLEAR_FIT * scatter(&|_| level);
         // The detail of bright things, such as stars, also grows with brightness, but not at the finest scale.
-        let is_clear = is_clear && finest_variances[classes - 1] > CLEAR_GROWTH * finest_variances[0];
+        let is_white =
+            finest_variances.iter().zip(&points).all(|(finest, point)| *finest > LEAST_FINEST_SHARE * point.1);
+        let is_clear = is_clear && is_white && finest_variances[classes - 1] > CLEAR_GROWTH * finest_variances[0];
         (gain > 0.0).then_some(Self { gain: gain * whole, constant: constant * whole, correlation, is_clear })
     }
 

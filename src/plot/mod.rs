@@ -61,7 +61,8 @@ pub(crate) fn page(report: &Report) -> String {
 }
 
 fn views(before: &View, after: &View, residual: &View) -> String {
-    const RESIDUAL: &str = "What the result leaves unexplained in the data. Noise and faint edges are expected; whole objects or ripples mean that the model is wrong.";
+    const RESIDUAL: &str = "What the result leaves unexplained in the data. Noise and faint edges are expected; \
+                            whole objects or ripples mean that the model is wrong.";
     if after.grid.axes().count() <= 1 {
         let curve = |view: &View| {
             view.planes[..view.grid.len()]
@@ -94,7 +95,8 @@ fn views(before: &View, after: &View, residual: &View) -> String {
     section(
         "Before and after",
         &slider,
-        "Drag the slider: the data are on its left and the result on its right. Of a large image or a stack, the middle is shown.",
+        "Drag the slider: the data are on its left and the result on its right. Of a large image or a stack, the \
+         middle is shown.",
     ) + &section(
         "Residual",
         &format!("<img alt=\"residual\" src=\"{}\">", picture::data_url(residual, range)),

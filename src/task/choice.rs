@@ -152,7 +152,11 @@ impl Spectra<'_> {
         }
 
         let fit_planes = |roughness: Roughness| -> Vec<Fit> {
-            let fit = |terms: &[Term], exponent: f64| fit::at_exponent(terms, exponent, Held::Sigma(sigma), None);
+            // One plane's λ lies near that of the free fit, which saves scanning for it.
+            let near = (self.planes == 1).then_some(free.levels.lambda);
+            let fit = |terms: &[Term], exponent: f64| {
+                fit::at_exponent(terms, exponent, Held::Sigma(sigma), near.filter(|_| exponent == free.exponent))
+            };
             let fit_plane = |plane: usize| match roughness {
                 Roughness::Isotropic(order) if order > 0.0 => fit(&first_order[plane], order),
                 _ if roughness.is_first_order() => fit(&first_order[plane], 1.0),

@@ -51,17 +51,20 @@ impl ResidualTest {
         let (code, message) = if exceeds(self.blockiness, MOST_BLOCKINESS) {
             (
                 "jpeg_artefacts",
-                "the image has the 8 × 8 blocks of JPEG compression, which are not white noise and will stay or be sharpened; use the original, or give a larger --sigma",
+                "the image has the 8 × 8 blocks of JPEG compression, which are not white noise and will stay or be \
+                 sharpened; use the original, or give a larger --sigma",
             )
         } else if exceeds(self.noise_slope, MOST_NOISE_SLOPE) {
             (
                 "correlated_noise",
-                "the noise is correlated between neighbours, as after resampling, demosaicing or smoothing, so σ is too low and grain will stay; give a larger --sigma or --strength",
+                "the noise is correlated between neighbours, as after resampling, demosaicing or smoothing, so σ is \
+                 too low and grain will stay; give a larger --sigma or --strength",
             )
         } else if is_blurred && exceeds(self.misfit, MOST_MISFIT) {
             (
                 "poor_fit",
-                "the image's spectrum does not have the pattern of this PSF plus white noise; the PSF's shape, size or direction is probably wrong, or else the noise is correlated",
+                "the image's spectrum does not have the pattern of this PSF plus white noise; the PSF's shape, size \
+                 or direction is probably wrong, or else the noise is correlated",
             )
         } else {
             return None;
@@ -71,7 +74,8 @@ impl ResidualTest {
 
     /// The same for a detector's readings.
     pub(super) fn detector_warning(&self) -> Option<Warning> {
-        let message = "the residual has structure, so the model does not explain the data; check the axis and the angles, or try --rings";
+        let message = "the residual has structure, so the model does not explain the data; check the axis and the \
+                       angles, or try --rings";
         self.correlation
             .filter(|&correlation| correlation > MOST_CORRELATION)
             .map(|_| Warning::new("poor_fit", message))

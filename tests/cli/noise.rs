@@ -102,3 +102,13 @@ fn channels_keep_their_own_noise_and_mean() {
         assert_near(mean("out.npy"), mean("in.npy"), 1e-4);
     }
 }
+
+#[test]
+fn detail_that_grows_with_brightness_is_not_taken_for_photons() {
+    let bench = Bench::new();
+    bench.save("grain.npy", &ndarray::Array2::from_elem((256, 256), 1.0));
+    bench.run("simulate noise grain.npy --sigma 0.2 -o texture.npy");
+    bench.save("scene.npy", &(bench.load("texture.npy") * bench.load("camera.png")));
+    bench.run("simulate blur scene.npy --psf-sigma 0.8 --sigma 0.5 -o in.npy");
+    assert_eq!(bench.run("deconv in.npy --psf-sigma 0.8")["noise"], "gaussian");
+}

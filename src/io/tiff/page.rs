@@ -80,7 +80,8 @@ impl Page {
                     .unwrap_or(&"an unknown colour space");
                 refuse!(
                     Format,
-                    "this kind of TIFF ({name}, {samples} samples of {bits} bits) is not read; convert it to grey or RGB"
+                    "this kind of TIFF ({name}, {samples} samples of {bits} bits) is not read; convert it to grey or \
+                     RGB"
                 )
             }
         };

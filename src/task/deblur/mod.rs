@@ -8,6 +8,7 @@ mod model;
 mod observed;
 mod rim;
 mod shot;
+mod signs;
 mod tiles;
 mod uncertainty;
 
@@ -24,9 +25,8 @@ use crate::array::gaps::{self, Ends};
 use crate::array::units::Units;
 use crate::array::{Grid, SampleType, Samples};
 use crate::error::{Result, refuse};
-use crate::evidence::block::Blocks;
 use crate::evidence::fit::Held;
-use crate::evidence::{photon, residual, width};
+use crate::evidence::width;
 use crate::operator::Operator;
 use crate::operator::blur::blur;
 use crate::operator::psf::Kernel;
@@ -39,6 +39,7 @@ use model::Model;
 use observed::Observed;
 pub(crate) use shot::PhotonReport;
 use shot::Shot;
+use signs::Signs;
 
 /// Fewer samples than this cannot tell noise from signal.
 const LEAST_SAMPLES: usize = 24;
@@ -57,6 +58,7 @@ pub(super) struct Recipe {
     units: OnceLock<Units>,
     blur: OnceLock<Blur>,
     boundary: OnceLock<Boundary>,
+    signs: OnceLock<Signs>,
     shot: OnceLock<Option<Shot>>,
     mixing: OnceLock<Mixing>,
     noise: OnceLock<Noise>,
@@ -164,15 +166,16 @@ fn restore_planes(
     let model = Model::new(&blur.kernel, canvas, options, recipe);
     let mut zeros = observed.units.levels(0.0);
 
-    let is_first = recipe.noise.get().is_none();
-    let blockiness = is_first.then(|| residual::blockiness(observed.lead_plane(), grid)).flatten();
-    let quiet_blocks = (is_first && denoising).then(|| Blocks::cut(observed.lead_plane(), grid, false));
-    let noise_slope = quiet_blocks.flatten().and_then(|blocks| photon::noise_slope(&blocks));
-    let is_torn = is_first && boundary == Boundary::Periodic && !denoising && rim::is_torn(observed.lead_plane(), grid);
+    let error_share =
+        options.psf_error.unwrap_or(if options.select == Select::Classic { 0.0 } else { blur.usual_error });
+    let model_error = if error_share > 0.0 { (error_share * observed.deviation()).min(DROWNING_SIGMA) } else { 0.0 };
     let may_choose = automatic && options.sigma.is_none() && options.lambda != Some(0.0);
     let noise_model =
         if options.noise == NoiseModel::Auto && !may_choose { NoiseModel::Gaussian } else { options.noise };
-    let shot = recipe.shot.get_or_init(|| Shot::find(&observed.planes, grid, noise_model)).as_ref();
+    let (shot, signs) = rayon::join(
+        || recipe.shot.get_or_init(|| Shot::find(&observed.planes, grid, noise_model)).as_ref(),
+        || recipe.signs.get_or_init(|| Signs::of(observed.lead_plane(), grid, denoising, boundary)),
+    );
     let trust = shot.filter(|_| !denoising).map(|shot| shot.scales(observed.lead_plane()));
     if let Some(shot) = shot.filter(|_| denoising) {
         shot.stabilise(&mut observed.planes);
@@ -200,8 +203,6 @@ fn restore_planes(
         && given.is_none()
         && automatic;
     let noise = *recipe.noise.get_or_init(|| {
-        let error_share =
-            options.psf_error.unwrap_or(if options.select == Select::Classic { 0.0 } else { blur.usual_error });
         let sigma = match mixing {
             _ if too_small => Some(0.0),
             Some(mixing) => given.or((shot.is_some() || model.shows_noise_in_blocks()).then_some(mixing.sigma)),
@@ -213,11 +214,7 @@ fn restore_planes(
             (_, true) => ARITHMETIC_SIGMA,
             _ => observed.rounding.max(TRUNCATION_SIGMA),
         };
-        Noise {
-            sigma,
-            least,
-            model_error: if error_share > 0.0 { (error_share * observed.deviation()).min(DROWNING_SIGMA) } else { 0.0 },
-        }
+        Noise { sigma, least, model_error }
     });
 
     let mut estimate = if denoising && noise.sigma == Some(0.0) && options.lambda.is_none() {
@@ -242,10 +239,6 @@ fn restore_planes(
         }
     };
 
-    if is_torn {
-        let message = "opposite edges of the image do not match, so a periodic border makes ripples and spoils σ; give --boundary reflect or open";
-        estimate.warnings.push(Warning::new("not_periodic", message));
-    }
     if too_small {
         let message = format!("{} samples are too few to find the noise level from; give --sigma", observed.measured());
         estimate.warnings.push(Warning::new("too_small", message));
@@ -262,18 +255,11 @@ fn restore_planes(
             shot.unstabilise(&mut observed.planes, observed.gaps > 0);
         }
     } else if noise_model == NoiseModel::Poisson {
-        let message = "the noise does not grow with the brightness, or the image is too small to show it, so it was taken as Gaussian";
+        let message = "the noise does not grow with the brightness, or the image is too small to show it, so it was \
+                       taken as Gaussian";
         estimate.warnings.push(Warning::new("not_poisson", message));
     }
     estimate.errors.iter_mut().flatten().for_each(|variance| *variance = (f64::from(*variance).sqrt() * scale) as f32);
-    (estimate.residual.blockiness, estimate.residual.noise_slope) = (blockiness, noise_slope);
-    // A weight or a noise level that is given does not rest on the fit, and one cause is enough.
-    if automatic
-        && given.is_none()
-        && options.lambda.is_none()
-        && estimate.warnings.iter().all(|warning| warning.code != "psf_too_wide")
-    {
-        estimate.warnings.extend(estimate.residual.picture_warning(!denoising));
-    }
+    signs.judge(&mut estimate, options, denoising);
     estimate
 }

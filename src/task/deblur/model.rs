@@ -32,7 +32,7 @@ const EMPHASIS_DAMPING: f32 = 5.0;
 /// The share of the work that finding the ℓ1 weight takes, for the progress bar.
 const REFINING_SHARE: f64 = 0.3;
 /// Missing data are then found to a small share of the noise.
-const COMPLETION_STOP: Stop = Stop { tolerance: 1e-3, max_iterations: 300 };
+const COMPLETION_STOP: Stop = Stop { tolerance: 4e-4, max_iterations: 300 };
 /// Missing data and the fit depend on each other, and are found in turn until λ moves by less than this in its logarithm.
 const SETTLED_LOG_LAMBDA: f64 = 0.5;
 const MOST_ROUNDS: usize = 6;

@@ -122,7 +122,8 @@ impl Observed {
         }
         if clipped > 0 {
             let message = format!(
-                "{clipped} samples are clipped at the type's maximum; their brightness was inferred from their surroundings"
+                "{clipped} samples are clipped at the type's maximum; their brightness was inferred from their \
+                 surroundings"
             );
             warnings.push(Warning::new("saturated", message));
         }

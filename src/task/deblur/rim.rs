@@ -3,6 +3,8 @@
 //! A blurred scene that goes on beyond the frame has a slope at the edge, and mirroring makes that a crease: detail
 //! that no blur could have left. Under enough noise it is harmless. Otherwise it is restored into ripples.
 
+use rayon::prelude::*;
+
 use crate::array::Grid;
 use crate::array::gaps::{self, Ends};
 use crate::array::vector::dot_here;
@@ -24,8 +26,9 @@ const LEAST_DEPTH: usize = 16;
 const LONGEST: usize = 1024;
 
 pub(super) fn is_creased(plane: &[f32], grid: Grid, kernel: &Kernel) -> bool {
-    let mut blurred_axes = grid.axes().filter(|&axis| kernel.reach()[axis] > 0 && grid.0[axis] >= LEAST_DEPTH);
-    blurred_axes.any(|axis| {
+    let blurred_axes: Vec<usize> =
+        grid.axes().filter(|&axis| kernel.reach()[axis] > 0 && grid.0[axis] >= LEAST_DEPTH).collect();
+    blurred_axes.into_par_iter().any(|axis| {
         let depth = fast_length(LEAST_DEPTH.max(REACHES_DEEP * kernel.reach()[axis])).min(grid.0[axis]);
         let strip = Grid([0, 1, 2].map(|other| if other == axis { depth } else { grid.0[other].min(LONGEST) }));
         let corner = |far: bool| {

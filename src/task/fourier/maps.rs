@@ -35,7 +35,8 @@ pub(super) fn from_centre(kspace: &KSpace) -> Result<Vec<Vec<f32>>> {
         let sides: Vec<isize> = kspace.grid.axes().map(|axis| (2 * reach[axis] + 1).max(0)).collect();
         refuse!(
             Data,
-            "the coils' sensitivities need a fully sampled centre of at least {} samples a side, and this one is {sides:?}; give --coil-maps",
+            "the coils' sensitivities need a fully sampled centre of at least {} samples a side, and this one is \
+             {sides:?}; give --coil-maps",
             2 * LEAST_CYCLES + 1
         );
     }

@@ -138,7 +138,8 @@ pub(super) fn restore(kspace: &KSpace, real: bool, options: &Options) -> (Vec<f3
         estimate.show([&data, &solution.image, &residual].map(|image| kspace.view(image, kspace.scale)));
     }
     if given.is_none() && slack < SURE_SLACK {
-        let message = "Fourier samples with little noise hardly show its level, so σ is poorly determined; the picture does not suffer";
+        let message = "Fourier samples with little noise hardly show its level, so σ is poorly determined; the \
+                       picture does not suffer";
         estimate.warnings.push(Warning::new("sigma_unsure", message));
     }
     if options.prior == Prior::L2 && kspace.measured.len() < kspace.grid.len() {

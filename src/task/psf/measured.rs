@@ -124,7 +124,8 @@ impl Samples {
         let values: Vec<f64> = (0..grid.len()).map(mean).collect();
         let spread: f64 = planes.iter().zip(values.iter().cycle()).map(|(own, mean)| (own - mean).abs()).sum();
         if spread > COLOUR_TOLERANCE * planes.iter().map(|value| value.abs()).sum::<f64>() {
-            let message = "the PSF's channels differ, and their mean was used; restore each channel with its own PSF to do better";
+            let message = "the PSF's channels differ, and their mean was used; restore each channel with its own PSF \
+                           to do better";
             warnings.push(Warning::new("psf_colour", message));
         }
         Ok(Self { grid, values })
