@@ -79,8 +79,9 @@ impl Photons {
         let is_clear = at(points[classes - 1].0) > CLEAR_GROWTH * at(points[0].0)
             && scatter(&|mean| at(mean).ln()) < CLEAR_FIT * scatter(&|_| level);
         // The detail of bright things, such as stars, also grows with brightness, but not at the finest scale.
-        let is_white =
-            finest_variances.iter().zip(&points).all(|(finest, point)| *finest > LEAST_FINEST_SHARE * point.1);
+        // The median, because a class may hold nothing but texture.
+        let finest_shares = finest_variances.iter().zip(&points).map(|(finest, point)| finest / point.1);
+        let is_white = quantile(finest_shares, 0.5) > LEAST_FINEST_SHARE;
         let is_clear = is_clear && is_white && finest_variances[classes - 1] > CLEAR_GROWTH * finest_variances[0];
         (gain > 0.0).then_some(Self { gain: gain * whole, constant: constant * whole, correlation, is_clear })
     }

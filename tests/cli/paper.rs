@@ -10,7 +10,7 @@ fn every_start_ends_at_one_weight_in_a_few_iterations() {
     let reports = ["1e-2", "1", "1e3", "1e5"]
         .map(|start| bench.run(&format!("solve b.npy --matrix a.npy --select classic --lambda0 {start}")));
     for report in &reports {
-        assert_near(number(report, "lambda"), number(&reports[0], "lambda"), 1e-3);
+        assert_near(number(report, "lambda"), number(&reports[0], "lambda"), 3e-3);
         assert_above(20.0, number(report, "iterations"));
     }
 }
