@@ -9,7 +9,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::block::Blocks;
 use crate::array::Grid;
-use crate::array::statistics::quantile;
+use crate::array::statistics::{median, quantile};
 
 /// Blocks are sorted by brightness into at most this many classes of at least this many blocks.
 const MOST_CLASSES: usize = 12;
@@ -81,7 +81,7 @@ impl Photons {
         // The detail of bright things, such as stars, also grows with brightness, but not at the finest scale.
         // The median, because a class may hold nothing but texture.
         let finest_shares = finest_variances.iter().zip(&points).map(|(finest, point)| finest / point.1);
-        let is_white = quantile(finest_shares, 0.5) > LEAST_FINEST_SHARE;
+        let is_white = median(finest_shares) > LEAST_FINEST_SHARE;
         let is_clear = is_clear && is_white && finest_variances[classes - 1] > CLEAR_GROWTH * finest_variances[0];
         (gain > 0.0).then_some(Self { gain: gain * whole, constant: constant * whole, correlation, is_clear })
     }
