@@ -9,6 +9,7 @@ pub(crate) mod math;
 pub(crate) mod metadata;
 pub(crate) mod parallel;
 mod samples;
+pub(crate) mod smoothing;
 pub(crate) mod statistics;
 pub(crate) mod units;
 pub(crate) mod vector;

@@ -1,58 +1,79 @@
 //! The posterior mean of one group of patches.
 //!
-//! With the mean patch taken out, and X the pilot's patches as rows, the estimate of the noisy patches Y is
-//! (I − nσ²(XXᵀ + nσ²I)⁻¹)·Y, for patches of n samples.
+//! With the mean patch taken out, and G the Gram matrix of the pilot's patches, the Wiener estimate of the noisy
+//! patches Y is F·Y, for F = G(G + ridge·I)⁻¹. A pilot has noise of its own, so F is then steepened towards 0 and 1.
 
 use multiversion::multiversion;
 
-use super::{AREA, SIDE};
+use super::SIDE;
 use crate::array::vector::LANES;
 
-/// With no pilot, the noisy patches stand in for it with this share of the ridge, as they bring their own noise.
-const FIRST_RIDGE: f32 = 0.16;
-/// A pilot still has some noise, which passes for signal unless the ridge is this much larger.
-const PILOT_RIDGE: f32 = 1.3;
+/// A patch's rows are stored this far apart, so that each is half a vector.
+pub(super) const PITCH: usize = 8;
+const STORED: usize = SIDE * PITCH;
 /// The ridge is at least this share of the trace, which keeps the inverse within single precision.
 const LEAST_RIDGE: f32 = 1e-6;
+/// 1 − 0.56u² for u from −1 to 1: a patch says less about its rim, which hides the seams between patches.
+const TAPER: [f32; PITCH] = [0.44, 0.7984, 0.9776, 0.9776, 0.7984, 0.44, 0.0, 0.0];
 
+type Square<const K: usize> = [[f32; K]; K];
+
+/// The filter of a group of `K` patches, and the room to compute it in.
 #[repr(align(64))]
 pub(super) struct Group<const K: usize> {
-    patches: [[f32; AREA]; K],
-    estimates: [[f32; AREA]; K],
-    transposed: [[f32; K]; AREA],
-    matrix: [[f32; K]; K],
-    /// nσ².
-    noise: f32,
-    has_pilot: bool,
+    patches: [[f32; STORED]; K],
+    estimates: [[f32; STORED]; K],
+    transposed: [[f32; K]; SIDE * SIDE],
+    filter: Square<K>,
+    powers: [Square<K>; 2],
+    /// Of each estimate: the inverse of the noise that is left in it.
+    weights: [f32; K],
+    /// Between the rows of the planes.
+    width: usize,
 }
 
 impl<const K: usize> Group<K> {
-    pub(super) fn new(sigma: f32, has_pilot: bool) -> Self {
-        let (patches, noise) = ([[0.0; AREA]; K], AREA as f32 * sigma * sigma);
-        Self { patches, estimates: patches, transposed: [[0.0; K]; AREA], matrix: [[0.0; K]; K], noise, has_pilot }
+    /// For planes with rows of this `width`, and at least [`PITCH`] samples to spare after the last.
+    pub(super) fn new(width: usize) -> Box<Self> {
+        Box::new(Self {
+            patches: [[0.0; STORED]; K],
+            estimates: [[0.0; STORED]; K],
+            transposed: [[0.0; K]; SIDE * SIDE],
+            filter: [[0.0; K]; K],
+            powers: [[[0.0; K]; K]; 2],
+            weights: [0.0; K],
+            width,
+        })
     }
 
-    /// Adds the estimates of the patches that start at `members` to `out`: a plane of sums, then one of weights.
-    pub(super) fn estimate(
-        &mut self,
-        members: &[usize; K],
-        noisy: &[f32],
-        guide: &[f32],
-        width: usize,
-        out: &mut [f32],
-    ) {
-        let mut mean = gather(members, guide, width, &mut self.patches);
-        transpose(&self.patches, &mut self.transposed);
-        multiply(&self.patches, &self.transposed, &mut self.matrix);
-        let ridge = self.noise * if self.has_pilot { PILOT_RIDGE } else { FIRST_RIDGE };
-        let removed = if self.has_pilot { ridge } else { self.noise + ridge };
-        let trace: f32 = (0..K).map(|patch| self.matrix[patch][patch]).sum();
-        to_filter(&mut self.matrix, ridge.max(LEAST_RIDGE * trace), removed);
-        if self.has_pilot {
-            mean = gather(members, noisy, width, &mut self.patches);
+    /// Fits one filter to the patches that start at `members` in all of `pilots`.
+    pub(super) fn fit(&mut self, members: &[usize; K], pilots: &[Vec<f32>], ridge: f32, steepenings: usize) {
+        for (number, pilot) in pilots.iter().enumerate() {
+            gather(members, pilot, self.width, &mut self.patches);
+            transpose(&self.patches, &mut self.transposed);
+            add_gram(&self.transposed, number == 0, &mut self.filter);
         }
-        multiply(&self.matrix, &self.patches, &mut self.estimates);
-        scatter(self, members, &mean, width, out);
+        let trace: f32 = (0..K).map(|patch| self.filter[patch][patch]).sum();
+        gram_to_wiener(&mut self.filter, (ridge * pilots.len() as f32).max(LEAST_RIDGE * trace).max(f32::MIN_POSITIVE));
+        for _ in 0..steepenings {
+            let [square, cube] = &mut self.powers;
+            multiply(&self.filter, &self.filter, square);
+            multiply(square, &self.filter, cube);
+            steepen(square, cube, &mut self.filter);
+        }
+        self.weights = weights(&self.filter);
+    }
+
+    /// Adds the weighted estimates of the patches of `noisy` to `sums`.
+    pub(super) fn add_estimates(&mut self, members: &[usize; K], noisy: &[f32], sums: &mut [f32]) {
+        let mean = gather(members, noisy, self.width, &mut self.patches);
+        multiply(&self.filter, &self.patches, &mut self.estimates);
+        scatter(self, members, Some(&mean), sums);
+    }
+
+    /// Adds the weights that [`Self::add_estimates`] uses to `totals`.
+    pub(super) fn add_weights(&self, members: &[usize; K], totals: &mut [f32]) {
+        scatter(self, members, None, totals);
     }
 }
 
@@ -62,40 +83,67 @@ fn gather<const K: usize>(
     members: &[usize; K],
     plane: &[f32],
     width: usize,
-    patches: &mut [[f32; AREA]; K],
-) -> [f32; AREA] {
+    patches: &mut [[f32; STORED]; K],
+) -> [f32; STORED] {
     for (patch, &start) in patches.iter_mut().zip(members) {
-        let source = &plane[start..][..(SIDE - 1) * width + SIDE];
+        let source = &plane[start..][..(SIDE - 1) * width + PITCH];
         for row in 0..SIDE {
-            patch[row * SIDE..][..SIDE].copy_from_slice(&source[row * width..][..SIDE]);
+            patch[row * PITCH..][..PITCH].copy_from_slice(&source[row * width..][..PITCH]);
         }
     }
-    let mut mean = [0.0; AREA];
+    let mut mean = [0.0; STORED];
     for patch in &*patches {
-        for sample in 0..AREA {
-            mean[sample] += patch[sample] / K as f32;
+        for sample in 0..STORED {
+            mean[sample] += patch[sample];
         }
+    }
+    for sum in &mut mean {
+        *sum /= K as f32;
     }
     for patch in patches {
-        for sample in 0..AREA {
+        for sample in 0..STORED {
             patch[sample] -= mean[sample];
         }
     }
     mean
 }
 
-fn transpose<const K: usize>(patches: &[[f32; AREA]; K], transposed: &mut [[f32; K]; AREA]) {
+fn transpose<const K: usize>(patches: &[[f32; STORED]; K], transposed: &mut [[f32; K]; SIDE * SIDE]) {
     for (sample, column) in transposed.iter_mut().enumerate() {
-        column.iter_mut().zip(patches).for_each(|(value, patch)| *value = patch[sample]);
+        let place = sample / SIDE * PITCH + sample % SIDE;
+        for (value, patch) in column.iter_mut().zip(patches) {
+            *value = patch[place];
+        }
+    }
+}
+
+/// gram ← gram + samplesᵀ·samples, or only the latter if it `is_first`.
+#[multiversion(targets = "simd")]
+fn add_gram<const K: usize>(samples: &[[f32; K]; SIDE * SIDE], is_first: bool, gram: &mut Square<K>) {
+    if is_first {
+        *gram = [[0.0; K]; K];
+    }
+    for (block, rows) in gram.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+        let [mut first, mut second, mut third, mut fourth] = *rows;
+        for sample in samples {
+            let factors = &sample[4 * block..][..4];
+            for column in 0..K {
+                first[column] += factors[0] * sample[column];
+                second[column] += factors[1] * sample[column];
+                third[column] += factors[2] * sample[column];
+                fourth[column] += factors[3] * sample[column];
+            }
+        }
+        *rows = [first, second, third, fourth];
     }
 }
 
 /// out ← a·b, four rows at a time, so that each row of b that is loaded is used four times.
 #[multiversion(targets = "simd")]
-fn multiply<const ROWS: usize, const INNER: usize, const COLUMNS: usize>(
-    a: &[[f32; INNER]; ROWS],
-    b: &[[f32; COLUMNS]; INNER],
-    out: &mut [[f32; COLUMNS]; ROWS],
+fn multiply<const K: usize, const COLUMNS: usize>(
+    a: &Square<K>,
+    b: &[[f32; COLUMNS]; K],
+    out: &mut [[f32; COLUMNS]; K],
 ) {
     for (a, out) in a.as_chunks::<4>().0.iter().zip(out.as_chunks_mut::<4>().0) {
         for start in (0..COLUMNS).step_by(LANES) {
@@ -116,17 +164,20 @@ fn multiply<const ROWS: usize, const INNER: usize, const COLUMNS: usize>(
     }
 }
 
-/// G ← I − removed·(G + ridge·I)⁻¹ on what is orthogonal to the mean, by Gauss-Jordan elimination.
+/// G ← G(G + ridge·I)⁻¹ = I − (G/ridge + I)⁻¹, by Gauss-Jordan elimination.
 #[multiversion(targets = "simd")]
-fn to_filter<const K: usize>(matrix: &mut [[f32; K]; K], ridge: f32, removed: f32) {
+fn gram_to_wiener<const K: usize>(matrix: &mut Square<K>, ridge: f32) {
+    let scale = ridge.recip();
     for (index, row) in matrix.iter_mut().enumerate() {
-        row[index] += ridge;
-        row.iter_mut().for_each(|value| *value /= ridge);
+        for (column, value) in row.iter_mut().enumerate() {
+            *value = *value * scale + f32::from(column == index);
+        }
     }
     // The pivot's column is cleared by a factor, as a store into the middle of a vector would stall its next load.
     let mut kept = [0.0; K];
     for pivot in 0..K {
-        let (inverse, mut scaled) = (matrix[pivot][pivot].recip(), matrix[pivot]);
+        let inverse = matrix[pivot][pivot].recip();
+        let mut scaled = matrix[pivot];
         for column in 0..K {
             kept[column] = f32::from(column != pivot);
             scaled[column] = if column == pivot { inverse } else { scaled[column] * inverse };
@@ -139,32 +190,60 @@ fn to_filter<const K: usize>(matrix: &mut [[f32; K]; K], ridge: f32, removed: f3
         }
         matrix[pivot] = scaled;
     }
-    // The mean is an eigenvector of G with the eigenvalue 0. Its part is set to pass whole.
-    let (factor, mean) = (removed / ridge, removed / ridge / K as f32);
     for (index, row) in matrix.iter_mut().enumerate() {
-        row.iter_mut().for_each(|value| *value = mean - factor * *value);
-        row[index] += 1.0;
+        for (column, value) in row.iter_mut().enumerate() {
+            *value = f32::from(column == index) - *value;
+        }
     }
 }
 
-/// Each estimate is weighed by the inverse of the noise that is left in it.
+/// F ← 3F² − 2F³, which keeps every factor between 0 and 1.
 #[multiversion(targets = "simd")]
-fn scatter<const K: usize>(group: &Group<K>, members: &[usize; K], mean: &[f32; AREA], width: usize, out: &mut [f32]) {
-    let mut noise = [0.0f32; K];
-    for row in &group.matrix {
+fn steepen<const K: usize>(square: &Square<K>, cube: &Square<K>, filter: &mut Square<K>) {
+    /// Smaller entries are rounding, and their cubes would be subnormal, which is slow.
+    const NEGLIGIBLE: f32 = 1e-9;
+    for ((out, square), cube) in
+        filter.as_flattened_mut().iter_mut().zip(square.as_flattened()).zip(cube.as_flattened())
+    {
+        let steep = 3.0 * square - 2.0 * cube;
+        *out = if steep.abs() > NEGLIGIBLE { steep } else { 0.0 };
+    }
+}
+
+/// The inverse of the share of the noise that each estimate keeps: that of the mean, and what the filter passes.
+#[multiversion(targets = "simd")]
+fn weights<const K: usize>(filter: &Square<K>) -> [f32; K] {
+    let mut noise = [1.0 / K as f32; K];
+    for row in filter {
         for column in 0..K {
             noise[column] += row[column] * row[column];
         }
     }
-    let (sums, weights) = out.split_at_mut(out.len() / 2);
-    for ((estimate, &start), noise) in group.estimates.iter().zip(members).zip(noise) {
-        let (weight, span) = (noise.recip(), start..start + (SIDE - 1) * width + SIDE);
-        let (sums, weights) = (&mut sums[span.clone()], &mut weights[span]);
+    for share in &mut noise {
+        *share = share.recip();
+    }
+    noise
+}
+
+/// Adds each estimate with its `mean`, or else 1, to `out`, times its weight and the taper.
+#[multiversion(targets = "simd")]
+fn scatter<const K: usize>(group: &Group<K>, members: &[usize; K], mean: Option<&[f32; STORED]>, out: &mut [f32]) {
+    let window: [f32; STORED] = std::array::from_fn(|sample| TAPER[sample / PITCH] * TAPER[sample % PITCH]);
+    for ((estimate, &start), weight) in group.estimates.iter().zip(members).zip(group.weights) {
+        let mut values = window;
+        for value in &mut values {
+            *value *= weight;
+        }
+        if let Some(mean) = mean {
+            for sample in 0..STORED {
+                values[sample] *= estimate[sample] + mean[sample];
+            }
+        }
+        let out = &mut out[start..][..(SIDE - 1) * group.width + PITCH];
         for row in 0..SIDE {
-            let (sums, weights) = (&mut sums[row * width..][..SIDE], &mut weights[row * width..][..SIDE]);
-            for column in 0..SIDE {
-                sums[column] += weight * (estimate[row * SIDE + column] + mean[row * SIDE + column]);
-                weights[column] += weight;
+            let out = &mut out[row * group.width..][..PITCH];
+            for column in 0..PITCH {
+                out[column] += values[row * PITCH + column];
             }
         }
     }
@@ -177,18 +256,34 @@ mod tests {
     use crate::testing::{Matrix, assert_close};
 
     #[test]
-    fn estimates_equal_the_posterior_mean_in_the_space_of_pixels() {
+    fn estimates_equal_the_steepened_wiener_filter_of_a_dense_eigendecomposition() {
         const K: usize = 16;
-        let (pilot, noisy) = (random::normal(K * AREA, 1), random::normal(K * AREA, 2));
-        let mut out = vec![0.0; 2 * K * AREA];
-        Group::<K>::new(0.5, true).estimate(&std::array::from_fn(|patch| patch * AREA), &noisy, &pilot, SIDE, &mut out);
-
+        const AREA: usize = SIDE * SIDE;
+        let len = K * AREA + PITCH;
+        let pilots = [random::normal(len, 1), random::normal(len, 2)];
+        let noisy = random::normal(len, 3);
+        let members = std::array::from_fn(|patch| patch * AREA);
         let matrix = |values: &[f32]| Matrix::from_row_iterator(K, AREA, values.iter().map(|&value| f64::from(value)));
         let centring = Matrix::identity(K, K).add_scalar(-1.0 / K as f64);
-        let (x, y, ridge) = (&centring * matrix(&pilot), matrix(&noisy), f64::from(PILOT_RIDGE) * AREA as f64 * 0.25);
-        let kept = &x * (x.tr_mul(&x) + ridge * Matrix::identity(AREA, AREA)).try_inverse().unwrap() * x.transpose();
-        let expected = (&y - &centring * &y + kept * &y).transpose();
-        let got: Vec<f32> = (0..K * AREA).map(|index| out[index] / out[K * AREA + index]).collect();
-        assert_close(&got, &expected.iter().map(|&value| value as f32).collect::<Vec<_>>(), 1e-5);
+        let centred = pilots.each_ref().map(|pilot| &centring * matrix(pilot));
+        let mean_gram = (&centred[0] * centred[0].transpose() + &centred[1] * centred[1].transpose()) / 2.0;
+
+        for steepenings in 0..3 {
+            let mut group = Group::<K>::new(SIDE);
+            let (mut sums, mut totals) = (vec![0.0; len], vec![0.0; len]);
+            group.fit(&members, &pilots, 30.0, steepenings);
+            group.add_estimates(&members, &noisy, &mut sums);
+            group.add_weights(&members, &mut totals);
+            let got: Vec<f32> = (0..K * AREA).map(|index| sums[index] / totals[index]).collect();
+
+            let mut eigen = mean_gram.clone().symmetric_eigen();
+            eigen.eigenvalues.apply(|value| {
+                let wiener = *value / (*value + 30.0);
+                *value = (0..steepenings).fold(wiener, |factor, _| factor * factor * (3.0 - 2.0 * factor));
+            });
+            let y = matrix(&noisy);
+            let expected = (&y - &centring * &y + eigen.recompose() * &y).transpose();
+            assert_close(&got, &expected.iter().map(|&value| value as f32).collect::<Vec<_>>(), 1e-5);
+        }
     }
 }

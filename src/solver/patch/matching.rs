@@ -8,7 +8,7 @@ use crate::array::vector::LANES;
 
 /// How far from the reference a match may lie along Z, Y and X: in a picture, and in a stack, where the planes above
 /// and below offer better ones than the far parts of its own. Along X it is whole vectors wide.
-pub(super) const REACH: [[usize; 3]; 2] = [[0, 20, 24], [2, 8, 8]];
+pub(super) const REACH: [[usize; 3]; 2] = [[0, 12, 16], [2, 6, 8]];
 /// A candidate's key is its distance with its number in these low bits, so that sorting keys sorts candidates.
 const NUMBER_BITS: u32 = 11;
 
@@ -24,9 +24,10 @@ pub(super) struct Matcher {
 }
 
 impl Matcher {
-    pub(super) fn new(plane: &[f32], grid: Grid, reach: [usize; 3]) -> Self {
+    pub(super) fn new(plane: impl Iterator<Item = f32>, grid: Grid, reach: [usize; 3]) -> Self {
         let shortlist = vec![0; (1 << NUMBER_BITS) + 1];
-        Self { samples: [plane, &[0.0; LANES]].concat(), grid, reach, keys: Vec::new(), starts: Vec::new(), shortlist }
+        let samples = plane.chain([0.0; LANES]).collect();
+        Self { samples, grid, reach, keys: Vec::new(), starts: Vec::new(), shortlist }
     }
 
     /// Fills `members` with where the best matches start, the reference among them.

@@ -1,115 +1,112 @@
 //! A non-local prior learned from the image itself.
 //!
 //! Similar patches are grouped, a Gaussian is fitted to each group, and every patch is replaced by its posterior mean:
-//! empirical Bayes once more. The first pass fits to the noisy patches, and the second to its result. The algebra
-//! is that of Herbreteau and Kervrann's NL-Ridge, in the space of the group's patches.
+//! empirical Bayes once more. The algebra is that of Herbreteau and Kervrann's NL-Ridge, in the space of the group's
+//! patches. Each pass fits to the result of the last, and the later ones filter data with most of the noise gone.
 
 mod group;
 mod matching;
+mod pass;
 pub(crate) mod splitting;
 
-use rayon::prelude::*;
-
-use crate::array::Grid;
-use crate::array::vector::add_scaled_here;
+use crate::array::{Grid, smoothing, vector};
 use crate::progress::Progress;
-use group::Group;
-use matching::{Matcher, REACH};
+use pass::{Pass, filter_sets};
 
-/// The side of a patch: one row is half a vector, and a patch is four.
-const SIDE: usize = 8;
-const AREA: usize = SIDE * SIDE;
-/// From one reference patch to the next. A step of 3 gains 0.03 dB for half as much time again.
-const STEP: usize = 4;
-/// Patches in a group. A fit to noisy patches needs far fewer of them than a patch has samples.
-const FIRST_GROUP: usize = 16;
-const SECOND_GROUP: usize = 64;
-/// Reference patches along each side of a tile, whose surroundings then fit the second-level cache.
-const TILE_REFERENCES: usize = 24;
-/// Tiles in flight for each thread.
-const TILES_PER_THREAD: usize = 8;
+/// The side of a patch.
+const SIDE: usize = 6;
+/// A picture must have this many pixels along each side, to have enough patches to make groups of.
+pub(crate) const LEAST_SIDE: usize = 16;
+/// The noise that has been removed is measured over this many pixels each way.
+const REMOVED_REACH: usize = 5;
+/// Where as much has been removed as there was, this share of what was meant to be left is still assumed.
+const LEAST_LEFT: f32 = 0.8;
+
+struct Stage {
+    /// Whether its groups have 32 patches, and not 16. A fit to noisy patches needs fewer than a patch has samples.
+    has_large_groups: bool,
+    /// In units of a patch's noise energy.
+    ridge: f32,
+    steepenings: usize,
+    /// The share of the noise that is left in what it filters.
+    noise_kept: f32,
+    offset: usize,
+}
+
+/// Tuned together for PSNR on photographs with white noise.
+const STAGES: [Stage; 4] = [
+    Stage { has_large_groups: false, ridge: 3.0, steepenings: 2, noise_kept: 1.0, offset: 0 },
+    Stage { has_large_groups: true, ridge: 0.75, steepenings: 1, noise_kept: 1.0, offset: 2 },
+    Stage { has_large_groups: true, ridge: 2.0, steepenings: 1, noise_kept: 0.35, offset: 1 },
+    Stage { has_large_groups: true, ridge: 2.0, steepenings: 1, noise_kept: 0.12, offset: 3 },
+];
 
 /// Whether there are enough patches to make groups of.
 pub(crate) fn suits(grid: Grid) -> bool {
-    grid.0[1].min(grid.0[2]) >= 2 * SIDE
+    grid.0[1].min(grid.0[2]) >= LEAST_SIDE
 }
 
 /// Removes white noise of level `sigma` from planes that share their structure, which the first shows best.
-pub(crate) fn denoise(noisy: &[f32], grid: Grid, sigma: f32, progress: &Progress) -> Vec<f32> {
-    let pass = Pass { noisy, pilot: None, grid, sigma };
-    let rough = pass.run::<FIRST_GROUP>(&progress.part(0.25));
-    Pass { pilot: Some(&rough), ..pass }.run::<SECOND_GROUP>(&progress.part(0.75))
-}
-
-#[derive(Clone, Copy)]
-struct Pass<'a> {
-    noisy: &'a [f32],
-    /// An earlier estimate, to group by and to fit to.
-    pilot: Option<&'a [f32]>,
-    grid: Grid,
-    sigma: f32,
-}
-
-/// The weighted sums of one tile's estimates, over the box that its groups can reach.
-struct Sums {
-    corner: [usize; 3],
-    grid: Grid,
-    /// For each plane, the sums and then the weights.
-    values: Vec<f32>,
-}
-
-impl Pass<'_> {
-    /// With groups of `K` patches.
-    fn run<const K: usize>(self, progress: &Progress) -> Vec<f32> {
-        let [rows, columns] = [1, 2].map(|axis| {
-            let last = self.grid.0[axis] - SIDE;
-            (0..last).step_by(STEP).chain([last]).collect::<Vec<usize>>()
-        });
-        let tiles: Vec<(usize, &[usize], &[usize])> = (0..self.grid.0[0])
-            .flat_map(|z| rows.chunks(TILE_REFERENCES).map(move |rows| (z, rows)))
-            .flat_map(|(z, rows)| columns.chunks(TILE_REFERENCES).map(move |columns| (z, rows, columns)))
-            .collect();
-        let (mut totals, len) = (vec![0.0; 2 * self.noisy.len()], self.grid.len());
-        let at_once = TILES_PER_THREAD * rayon::current_num_threads();
-        for (done, batch) in tiles.chunks(at_once).enumerate() {
-            let sums: Vec<Sums> =
-                batch.par_iter().with_max_len(1).map(|&(z, rows, columns)| self.tile::<K>(z, rows, columns)).collect();
-            // Adding the tiles in their order keeps the result independent of the threads.
-            for Sums { corner, grid, values } in sums {
-                for (row, values) in values.chunks_exact(grid.width()).enumerate() {
-                    let [z, y] = grid.row_position(row);
-                    let start = row / grid.rows() * len + self.grid.index([corner[0] + z, corner[1] + y, corner[2]]);
-                    add_scaled_here(&mut totals[start..], 1.0, values);
-                }
-            }
-            progress.reach(((done + 1) * at_once) as f64 / tiles.len() as f64);
+pub(crate) fn denoise(data: &[f32], grid: Grid, sigma: f32, progress: &Progress) -> Vec<f32> {
+    let mut noisy = data.to_vec();
+    let mut estimate: Option<Vec<f32>> = None;
+    let mut noise_kept = 1.0;
+    for stage in &STAGES {
+        let pilot = estimate.as_deref().unwrap_or(data);
+        let mut noise_left = None;
+        if stage.noise_kept < noise_kept {
+            let share = stage.noise_kept / noise_kept;
+            vector::combine(&mut noisy, pilot, move |noisy, pilot| pilot + share * (noisy - pilot));
+            noise_kept = stage.noise_kept;
+            noise_left = Some(variance_left(data, &noisy, grid, sigma, noise_kept));
         }
-        totals
-            .chunks_exact(2 * len)
-            .flat_map(|plane| plane[..len].iter().zip(&plane[len..]).map(|(sum, weight)| sum / weight))
-            .collect()
+        let pass = Pass {
+            grid,
+            noisy: &noisy,
+            pilot,
+            noise_left: noise_left.as_deref(),
+            ridge: stage.ridge * (SIDE * SIDE) as f32 * sigma * sigma,
+            steepenings: stage.steepenings,
+            offset: stage.offset,
+        };
+        let progress = progress.part(1.0 / STAGES.len() as f64);
+        estimate = Some(if stage.has_large_groups { pass.run::<32>(&progress) } else { pass.run::<16>(&progress) });
     }
+    estimate.unwrap_or(noisy)
+}
 
-    fn tile<const K: usize>(&self, z: usize, rows: &[usize], columns: &[usize]) -> Sums {
-        let reach = REACH[usize::from(self.grid.0[0] > 1)];
-        let (first, last) =
-            ([z, rows[0], columns[0]], [z, rows[rows.len() - 1] + SIDE - 1, columns[columns.len() - 1] + SIDE - 1]);
-        let corner = [0, 1, 2].map(|axis| first[axis].saturating_sub(reach[axis]));
-        let grid = Grid([0, 1, 2].map(|axis| (last[axis] + reach[axis] + 1).min(self.grid.0[axis]) - corner[axis]));
-        let noisy = self.grid.crop(self.noisy, corner, grid);
-        let pilot = self.pilot.map(|pilot| self.grid.crop(pilot, corner, grid));
-        let guide = pilot.as_ref().unwrap_or(&noisy);
-        let (mut matcher, mut group) =
-            (Matcher::new(&guide[..grid.len()], grid, reach), Box::new(Group::<K>::new(self.sigma, pilot.is_some())));
-        let (mut values, mut members) = (vec![0.0; 2 * noisy.len()], [0; K]);
-        for (y, x) in rows.iter().flat_map(|y| columns.iter().map(move |x| (y - corner[1], x - corner[2]))) {
-            matcher.find([z - corner[0], y, x], &mut members);
-            for ((noisy, guide), out) in
-                noisy.chunks(grid.len()).zip(guide.chunks(grid.len())).zip(values.chunks_mut(2 * grid.len()))
-            {
-                group.estimate(&members, noisy, guide, grid.width(), out);
+/// For each set of planes, the share of the noise's variance that `noisy` still has, judged by what it has lost.
+fn variance_left(data: &[f32], noisy: &[f32], grid: Grid, sigma: f32, noise_kept: f32) -> Vec<f32> {
+    let len = grid.len();
+    let planes = data.len() / len;
+    let mut left = vec![0.0; filter_sets(planes).count() * len];
+    for (set, left) in filter_sets(planes).zip(left.chunks_mut(len)) {
+        let scale = (sigma * (set.len() as f32).sqrt()).max(f32::MIN_POSITIVE).recip();
+        for plane in set {
+            let removed = data[plane * len..].iter().zip(&noisy[plane * len..]);
+            for (energy, (data, noisy)) in left.iter_mut().zip(removed) {
+                *energy += ((data - noisy) * scale).powi(2);
             }
         }
-        Sums { corner, grid, values }
+        smoothing::box_mean(left, grid, REMOVED_REACH);
+        vector::map(left, move |removed| (1.0 - removed.max(0.0).sqrt()).max(LEAST_LEFT * noise_kept).powi(2));
+    }
+    left
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::noisy;
+
+    #[test]
+    fn a_higher_level_never_leaves_more_grain() {
+        let grid = Grid([1, 64, 70]);
+        let data = noisy(&vec![0.5; grid.len()], 0.1, 1);
+        let grain = [0.05, 0.1, 0.15, 0.3, 1.0, 100.0].map(|sigma| {
+            let result = denoise(&data, grid, sigma, &Progress::default());
+            result.windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum::<f32>() / grid.len() as f32
+        });
+        assert!(grain.is_sorted_by(|weaker, stronger| *stronger < weaker + 2e-4) && grain[1] < 0.01, "{grain:?}");
     }
 }

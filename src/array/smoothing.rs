@@ -1,0 +1,50 @@
+//! Local means.
+
+use super::Grid;
+use super::grid::mirror;
+use super::parallel::{for_chunks, with_scratch};
+use super::vector::add_scaled_here;
+
+/// Replaces each sample by the mean of those within `reach` along Y and X. The edges are mirrors.
+pub(crate) fn box_mean(planes: &mut [f32], grid: Grid, reach: usize) {
+    let [_, height, width] = grid.0;
+    let side = 2 * reach + 1;
+    let share = 1.0 / (side * side) as f32;
+    let source = planes.to_vec();
+    for_chunks(planes, width, |row, out| {
+        let (slice, y) = (row / height, row % height);
+        with_scratch(width + 2 * reach, |columns| {
+            columns.fill(0.0);
+            for step in 0..side {
+                let other = mirror((y + step) as isize - reach as isize, height);
+                add_scaled_here(&mut columns[reach..][..width], 1.0, &source[(slice * height + other) * width..]);
+            }
+            for place in (0..reach).chain(reach + width..width + 2 * reach) {
+                columns[place] = columns[reach + mirror(place as isize - reach as isize, width)];
+            }
+            out.fill(0.0);
+            for step in 0..side {
+                add_scaled_here(out, share, &columns[step..]);
+            }
+        });
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random;
+    use crate::testing::{assert_close, column, convolution, narrowed};
+    use crate::transform::Edge;
+
+    #[test]
+    fn box_mean_equals_direct_convolution() {
+        for grid in [Grid([2, 7, 9]), Grid([1, 1, 12]), Grid([1, 3, 2])] {
+            let mut plane = random::normal(grid.len(), 1);
+            let [along_y, along_x] = [1, 2].map(|axis| convolution(grid, axis, Edge::Mirror, &[0.2; 5], 2));
+            let expected = narrowed(&(along_y * along_x * column(&plane)));
+            box_mean(&mut plane, grid, 2);
+            assert_close(&plane, &expected, 1e-5);
+        }
+    }
+}
