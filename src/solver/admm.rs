@@ -33,7 +33,7 @@ pub(crate) struct Admm<'a> {
     symbol: &'a Symbol,
     plane_factors: &'a [f32],
     variation: Option<VariationSplit<'a>>,
-    bound: Option<BoundSplit<'a>>,
+    bound: Option<BoundSplit>,
     image: Vec<f32>,
     damping_weights: Vec<f32>,
     rebalancings: usize,

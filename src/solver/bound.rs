@@ -1,4 +1,4 @@
-//! The split z = u of the constraint u ≥ floor.
+//! The split z = u of a lower bound on the image.
 
 use multiversion::multiversion;
 
@@ -11,9 +11,6 @@ use crate::array::vector::{self, dot_here};
 pub(crate) struct Floor {
     /// The least value of each plane.
     pub(crate) levels: Vec<f32>,
-    /// If given, each plane also keeps the sum that it had at the start, over the samples where this is 1 and not 0.
-    /// Without it, noise that can no longer go negative adds light to a dark sky.
-    pub(crate) flux_region: Option<Vec<f32>>,
 }
 
 impl Floor {
@@ -27,14 +24,10 @@ impl Floor {
 
 /// A small share of the largest eigenvalue of AᵀA, which is about 1. Rebalancing takes it from there.
 const FIRST_PENALTY: f32 = 0.1;
-/// The shift that keeps the flux moves little from one iteration to the next, and Newton's method is exact once it
-/// has the right samples above the floor.
-const FLUX_STEPS: usize = 2;
 /// Samples in a chunk of the state.
 const CHUNK: usize = 1024;
 
-pub(super) struct BoundSplit<'a> {
-    region: Option<&'a [f32]>,
+pub(super) struct BoundSplit {
     planes: Vec<Plane>,
     pub(super) penalty: f32,
 }
@@ -43,30 +36,31 @@ struct Plane {
     /// Chunks of z + w, each followed by the same chunk of z.
     state: Vec<f32>,
     level: f32,
-    /// The sum above the floor that is to be kept.
-    flux: Option<f64>,
-    shift: f32,
 }
 
-impl<'a> BoundSplit<'a> {
-    pub(super) fn new(floor: &'a Floor, image: &[f32]) -> Self {
-        let region = floor.flux_region.as_deref();
-        let plane = |(samples, &level): (&[f32], &f32)| {
-            let flux = |region: &[f32]| vector::dot(region, samples) - f64::from(level) * vector::dot(region, region);
+impl BoundSplit {
+    pub(super) fn new(floor: &Floor, image: &[f32]) -> Self {
+        let mut planes = Vec::new();
+        for (samples, &level) in image.chunks(image.len() / floor.levels.len()).zip(&floor.levels) {
             let state = samples.chunks(CHUNK).flat_map(|chunk| chunk.iter().chain(chunk)).copied().collect();
-            Plane { state, level, flux: region.map(flux).filter(|&flux| flux > 0.0), shift: 0.0 }
-        };
-        let planes = image.chunks(image.len() / floor.levels.len()).zip(&floor.levels).map(plane).collect();
-        let mut split = Self { region, planes, penalty: FIRST_PENALTY };
+            planes.push(Plane { state, level });
+        }
+        let mut split = Self { planes, penalty: FIRST_PENALTY };
         split.update(image, 0.0);
         split
     }
 
     /// Moves z + w by relaxation·(image − z), and projects that onto the constraint.
     pub(super) fn update(&mut self, image: &[f32], relaxation: f32) -> Residuals {
-        let planes = image.chunks(image.len() / self.planes.len()).zip(&mut self.planes);
-        let squares = planes.map(|(image, plane)| plane.update(image, self.region, relaxation));
-        Residuals::from_squares(squares.fold([0.0; 4], add))
+        let mut squares = [0.0; 4];
+        for (image, Plane { state, level }) in image.chunks(image.len() / self.planes.len()).zip(&mut self.planes) {
+            let own = sum_chunks(state, 2 * CHUNK, |chunk, state| {
+                let image = &image[chunk * CHUNK..];
+                with_scratch(2 * state.len(), |scratch| project(image, relaxation, *level, state, scratch))
+            });
+            squares = add(squares, own);
+        }
+        Residuals::from_squares(squares)
     }
 
     /// image ← rule(image, z + w, z).
@@ -94,7 +88,6 @@ impl<'a> BoundSplit<'a> {
     pub(super) fn scale_penalty(&mut self, factor: f32) {
         self.penalty *= factor;
         for plane in &mut self.planes {
-            plane.shift /= factor;
             for_chunks(&mut plane.state, 2 * CHUNK, |_, state| {
                 let (sums, z) = state.split_at_mut(state.len() / 2);
                 sums.iter_mut().zip(&*z).for_each(|(sum, z)| *sum = z + (*sum - z) / factor);
@@ -103,64 +96,23 @@ impl<'a> BoundSplit<'a> {
     }
 }
 
-impl Plane {
-    fn update(&mut self, image: &[f32], region: Option<&[f32]>, relaxation: f32) -> [f64; 4] {
-        static NOWHERE: [f32; CHUNK] = [0.0; CHUNK];
-        let step = |chunk: usize, shift: f32| Step {
-            image: &image[chunk * CHUNK..],
-            region: region.map_or(&NOWHERE, |region| &region[chunk * CHUNK..]),
-            relaxation,
-            shift,
-            level: self.level,
-        };
-        for flux in std::iter::repeat_n(self.flux, FLUX_STEPS).flatten() {
-            let shift = self.shift;
-            let [total, above] = sum_chunks(&mut self.state, 2 * CHUNK, |chunk, state| {
-                with_scratch(state.len(), |scratch| projected_flux(&step(chunk, shift), state, scratch))
-            });
-            self.shift = if above > 0.0 { shift + ((total - flux) / above) as f32 } else { shift / 2.0 };
-        }
-        let shift = self.shift;
-        sum_chunks(&mut self.state, 2 * CHUNK, |chunk, state| {
-            with_scratch(2 * state.len(), |scratch| project(&step(chunk, shift), state, scratch))
-        })
-    }
-}
-
-struct Step<'a> {
-    image: &'a [f32],
-    region: &'a [f32],
-    relaxation: f32,
-    shift: f32,
-    level: f32,
-}
-
-/// The flux that this step would leave in the region, and how many samples there it would leave above the floor.
+/// Takes the step for one chunk, and returns the squares of its [`Residuals`].
 #[multiversion(targets = "simd")]
-fn projected_flux(step: &Step<'_>, state: &[f32], scratch: &mut [f32]) -> [f64; 2] {
+fn project(image: &[f32], relaxation: f32, level: f32, state: &mut [f32], scratch: &mut [f32]) -> [f64; 4] {
     let len = state.len() / 2;
-    let ((sums, z), (heights, above)) = (state.split_at(len), scratch.split_at_mut(len));
-    let (image, region) = (&step.image[..len], &step.region[..len]);
+    let (sums, z) = state.split_at_mut(len);
+    let (primal, scratch) = scratch.split_at_mut(len);
+    let (dual, scratch) = scratch.split_at_mut(len);
+    let multiplier = &mut scratch[..len];
+    let image = &image[..len];
     for x in 0..len {
-        heights[x] = (sums[x] + step.relaxation * (image[x] - z[x]) - step.shift - step.level).max(0.0);
-        above[x] = f32::from(heights[x] > 0.0);
-    }
-    [dot_here(heights, region), dot_here(above, region)]
-}
-
-/// Takes the step, and returns the squares of its [`Residuals`].
-#[multiversion(targets = "simd")]
-fn project(step: &Step<'_>, state: &mut [f32], scratch: &mut [f32]) -> [f64; 4] {
-    let len = state.len() / 2;
-    let ((sums, z), (steps, multiplier)) = (state.split_at_mut(len), scratch.split_at_mut(2 * len));
-    let ((primal, dual), multiplier) = (steps.split_at_mut(len), &mut multiplier[..len]);
-    let (image, region) = (&step.image[..len], &step.region[..len]);
-    for x in 0..len {
-        let change = step.relaxation * (image[x] - z[x]);
+        let change = relaxation * (image[x] - z[x]);
         sums[x] += change;
-        let projected = (sums[x] - step.shift * region[x]).max(step.level);
-        (dual[x], multiplier[x]) = (projected - z[x], sums[x] - projected);
-        (primal[x], z[x]) = (change - dual[x], projected);
+        let projected = sums[x].max(level);
+        dual[x] = projected - z[x];
+        primal[x] = change - dual[x];
+        multiplier[x] = sums[x] - projected;
+        z[x] = projected;
     }
     [&*primal, dual, z, multiplier].map(|values| dot_here(values, values))
 }

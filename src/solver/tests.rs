@@ -81,17 +81,12 @@ fn floor_meets_the_optimality_conditions() {
     let data: Vec<f32> = noisy(&scene(grid), 0.2, 2).iter().map(|value| value - 0.3).collect();
     let symbol = Roughness::Whole(FIRST_ORDER).symbol(operator.basis());
     let a = gaussian_matrix(grid, Edge::Mirror, 0.8);
-    for flux_region in [None, Some(vec![1.0; grid.len()])] {
-        let floor = Floor { levels: vec![0.0], flux_region };
-        let u = column(&solve(&operator, &data, Regulariser::Quadratic(&symbol), 0.02, Some(&floor)));
-        let slope = a.tr_mul(&(&a * &u - column(&data))) + 0.02 * roughness_matrix(grid, Edge::Mirror, 1) * &u;
-        // Keeping the flux adds one multiplier to the whole gradient.
-        let multiplier = if floor.flux_region.is_some() { slope[u.imax()] } else { 0.0 };
-        assert!(u.min() == 0.0 && u.iter().filter(|&&value| value == 0.0).count() > 5);
-        for (value, slope) in u.iter().zip(&slope.add_scalar(-multiplier)) {
-            assert!(*slope > -1e-4 && (*value < 1e-4 || *slope < 1e-4), "value {value}, slope {slope}");
-        }
-        assert_eq!((u.sum() / column(&data).sum() - 1.0).abs() < 1e-4, floor.flux_region.is_some());
+    let floor = Floor { levels: vec![0.0] };
+    let u = column(&solve(&operator, &data, Regulariser::Quadratic(&symbol), 0.02, Some(&floor)));
+    let slope = a.tr_mul(&(&a * &u - column(&data))) + 0.02 * roughness_matrix(grid, Edge::Mirror, 1) * &u;
+    assert!(u.min() == 0.0 && u.iter().filter(|&&value| value == 0.0).count() > 5);
+    for (value, slope) in u.iter().zip(&slope) {
+        assert!(*slope > -1e-4 && (*value < 1e-4 || *slope < 1e-4), "value {value}, slope {slope}");
     }
 }
 

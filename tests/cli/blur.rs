@@ -185,7 +185,16 @@ fn nonneg_sharpens_stars_and_keeps_their_flux() {
     let free = bench.score("deconv in.npy --psf-sigma 1.5").0;
     assert_above(bench.score("deconv in.npy --psf-sigma 1.5 --nonneg").0, free + 2.0);
     assert!(bench.load("out.npy").iter().all(|&value| value >= 0.0));
-    assert_near(bench.load("out.npy").sum().into(), bench.load("in.npy").sum().into(), 0.002);
+    // Each star is judged, and not the whole frame's sum: noise that cannot go negative adds light to a dark sky,
+    // and a solve that held the sum would take that light from the stars.
+    for sky in [0.0, -0.2, -1.0] {
+        bench.save("shifted.npy", &(bench.load("in.npy") + sky));
+        bench.run("deconv shifted.npy --psf-sigma 1.5 --l2 --nonneg -o out.npy");
+        let out = bench.load("out.npy");
+        for (y, x) in [(15, 12), (38, 50), (84, 88)] {
+            assert_near(out.slice(s![y - 4..=y + 4, x - 4..=x + 4]).sum().into(), 2000.0, 0.04);
+        }
+    }
 }
 
 #[test]

@@ -228,8 +228,7 @@ fn restore_planes(
             mixing.iter().for_each(|mixing| mixing.scale_levels(&mut levels));
             levels
         };
-        let flux_region = || automatic.then(|| canvas.embed(vec![1.0; grid.len()], 0.0));
-        let floor = options.nonneg.then(|| Floor { levels: scale_levels(zeros), flux_region: flux_region() });
+        let floor = options.nonneg.then(|| Floor { levels: scale_levels(zeros) });
         let (data, window) = observed.onto(&canvas, scale_levels, trust);
         let (choice, mut solution, variances) = model.solve(data, window, noise, floor.as_ref(), scale);
         observed.planes = canvas.extract(std::mem::take(&mut solution.image));

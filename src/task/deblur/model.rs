@@ -251,7 +251,7 @@ impl<'a> Model<'a> {
         weight: f64,
     ) -> Refined {
         let grid = self.canvas.grid;
-        let floor = problem.floor.map(|floor| Floor { levels: floor.levels.clone(), flux_region: None });
+        let floor = problem.floor.map(|floor| Floor { levels: floor.levels.clone() });
         let tiles = tiles::representative(start, grid, self.canvas.frame, self.kernel.reach_of(0.95));
         let parts: Vec<(Windowed, Vec<f32>, Vec<f32>)> = (tiles.iter())
             .flat_map(|(tile, corners)| corners.iter().map(move |&corner| (*tile, corner)))

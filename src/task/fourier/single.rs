@@ -103,7 +103,7 @@ pub(super) fn restore(kspace: &KSpace, real: bool, options: &Options) -> (Vec<f3
     let (symbol, weights, started) = (choice.smooth.roughness.symbol(basis), choice.smooth.weights(), Instant::now());
     let image = operator.smooth(sampled.spectrum.clone(), &Damping::new(&symbol, &weights));
     let smooth = Solution { image, weight: choice.smooth.lambda, outcome: Outcome::EXACT, took: started.elapsed() };
-    let floor = options.nonneg.then(|| Floor { levels: vec![0.0], flux_region: None });
+    let floor = options.nonneg.then(|| Floor { levels: vec![0.0] });
     let weight = Weight::choose(&choice, options, kspace.scale, |search, _| {
         let (identity, level) = (Symbol::identity(basis), outer_level(kspace));
         let keep_measured = |probe: &mut Vec<f32>| {

@@ -149,7 +149,7 @@ impl<'a> Inversion<'a> {
     }
 
     fn floor(&self) -> Option<Floor> {
-        self.options.nonneg.then(|| Floor { levels: vec![0.0], flux_region: None })
+        self.options.nonneg.then(|| Floor { levels: vec![0.0] })
     }
 
     fn finish(&self, data: &[f32], smooth: Solution, found: &Found, share: f64) -> (Vec<f32>, Estimate) {
