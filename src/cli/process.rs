@@ -12,7 +12,7 @@ use super::job::{Job, Task, cannot_write, clipping_warning, open_image};
 use super::naming::Item;
 use super::shard::Shard;
 use crate::array::{Header, Samples};
-use crate::io::atomic::Staged;
+use crate::io::atomic::{Sealed, Staged};
 use crate::io::{self, Encoder, Opened, Storage};
 use crate::plot;
 use crate::progress::Progress;
@@ -95,17 +95,20 @@ impl Job {
         let output = Output { path: item.output.display().to_string(), storage };
         let report = Report::new(self.task.name(), input, output, estimate, seconds);
 
-        let mut texts = Vec::new();
+        let mut files = vec![(&*item.output, image_file.seal().with_context(cannot_write(&item.output))?)];
+        if let Some((path, file)) = error_file {
+            files.push((path, file.seal().with_context(cannot_write(path))?));
+        }
         let page = page_file.map(|file| (file, plot::page(&report)));
         for ((path, mut file), text) in
             page.into_iter().chain(report_file.zip(Some(serde_json::to_string_pretty(&report)? + "\n")))
         {
-            file.write_all(text.as_bytes()).and_then(|()| file.flush()).with_context(cannot_write(path))?;
-            texts.push((path, file));
+            file.write_all(text.as_bytes()).with_context(cannot_write(path))?;
+            files.push((path, vec![file.seal().with_context(cannot_write(path))?]));
         }
-        image_file.commit().with_context(cannot_write(&item.output))?;
-        error_file.into_iter().try_for_each(|(path, file)| file.commit().with_context(cannot_write(path)))?;
-        texts.into_iter().try_for_each(|(path, file)| file.commit().with_context(cannot_write(path)))?;
+        for (path, sealed) in files {
+            sealed.into_iter().try_for_each(Sealed::commit).with_context(cannot_write(path))?;
+        }
         Ok(Done::Restored(Box::new(report)))
     }
 

@@ -108,7 +108,7 @@ fn join(parts: &[Item], whole: &Item, header: Option<Header>) -> Result<()> {
     report["output"] = json!(crate::report::Output { path: whole.output.display().to_string(), storage });
     file.commit().with_context(cannot_write(&whole.output))?;
     whole.report.iter().try_for_each(|path| {
-        let write = |mut file: Staged| writeln!(file, "{report:#}").and_then(|()| file.commit());
+        let write = |mut file: Staged| writeln!(file, "{report:#}").and_then(|()| file.seal()?.commit());
         Staged::new(path).and_then(write).with_context(cannot_write(path))
     })
 }

@@ -91,17 +91,45 @@ impl Staged {
         Ok(Self(Kind::File { file: BufWriter::new(file), temporary, destination }))
     }
 
-    /// Gives the file its name.
-    pub(crate) fn commit(mut self) -> io::Result<()> {
+    /// Has the system store what was written. A full quota on a network disk shows only here.
+    pub(crate) fn seal(mut self) -> io::Result<Sealed> {
         self.flush()?;
-        let Kind::File { file, temporary, destination } = self.0 else { return Ok(()) };
+        let Kind::File { file, temporary, destination } = self.0 else { return Ok(Sealed(None)) };
+        let file = file.into_inner().map_err(io::IntoInnerError::into_error)?;
+        match file.sync_data() {
+            // Some file systems cannot be asked to.
+            Err(error) if matches!(error.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput) => {}
+            result => result?,
+        }
         let temporary = match temporary {
             Some(temporary) => temporary,
-            None => under_temporary_name(&destination, |path| nameless::name(file.get_ref(), path))?.1,
+            None => under_temporary_name(&destination, |path| nameless::name(&file, path))?.1,
         };
-        drop(file);
-        temporary.persist(destination).map_err(|error| error.error)
+        close(file)?;
+        Ok(Sealed(Some((temporary, destination))))
     }
+}
+
+/// A file that is stored whole, under a temporary name. Dropping it leaves nothing behind.
+pub(crate) struct Sealed(Option<(TempPath, PathBuf)>);
+
+impl Sealed {
+    /// Gives the file its name. Files that belong together are all sealed before the first gets its own.
+    pub(crate) fn commit(self) -> io::Result<()> {
+        match self.0 {
+            Some((temporary, destination)) => temporary.persist(destination).map_err(|error| error.error),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Dropping a file would ignore an error.
+fn close(file: File) -> io::Result<()> {
+    #[cfg(unix)]
+    nix::unistd::close(file)?;
+    #[cfg(not(unix))]
+    drop(file);
+    Ok(())
 }
 
 /// A closed pipe means that the reader has seen enough, and is no error.

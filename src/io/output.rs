@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
-use super::atomic::Staged;
+use super::atomic::{Sealed, Staged};
 use super::plain::Plain;
 use super::{Format, Storage, bart, fits, mrc, npy, png, text, tiff};
 use crate::array::{Header, Image, SampleType, Samples};
@@ -38,9 +38,13 @@ impl Output {
         self.begin(&image.header)?.write_whole(image.samples.clone())
     }
 
+    /// Its files, stored and ready to be named in this order.
+    pub(crate) fn seal(self) -> Result<Vec<Sealed>> {
+        self.companion.into_iter().chain([self.file]).map(|file| Ok(file.seal()?)).collect()
+    }
+
     pub(crate) fn commit(self) -> Result<()> {
-        self.companion.map_or(Ok(()), Staged::commit)?;
-        Ok(self.file.commit()?)
+        Ok(self.seal()?.into_iter().try_for_each(Sealed::commit)?)
     }
 }
 

@@ -127,3 +127,42 @@ fn psfs_and_angles_can_be_text() {
         assert_eq!(bench.distance("text.npy", "array.npy"), 0.0);
     }
 }
+
+/// A library that, when preloaded, makes one call fail for every file that is being written, as a quota on NFS does.
+#[cfg(target_os = "linux")]
+const QUOTA: &str = r#"
+#define _GNU_SOURCE
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+int CALL(int file) {
+    struct stat status;
+    int is_output = file > 2 && !fstat(file, &status) && S_ISREG(status.st_mode) && fcntl(file, F_GETFL) & O_ACCMODE;
+    int result = syscall(NUMBER, file);
+    if (!is_output) return result;
+    errno = EDQUOT;
+    return -1;
+}
+"#;
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_error_that_shows_only_at_sync_or_close_fails_the_run() {
+    let bench = Bench::new();
+    bench.put("quota.c", QUOTA);
+    bench.put("kept.png", "earlier result");
+    for call in ["fdatasync", "close"] {
+        let mut compile = assert_cmd::Command::new("cc");
+        compile.args([format!("-DCALL={call}"), format!("-DNUMBER=SYS_{call}")]).current_dir(bench.path(""));
+        compile.args(["-shared", "-fPIC", "quota.c", "-o", "quota.so"]).assert().success();
+        let files = || std::fs::read_dir(bench.path("")).unwrap().count();
+        let before = files();
+        for line in ["denoise camera.png -o kept.png", "simulate noise phantom -o kept.png"] {
+            let failed = bench.command(line).env("LD_PRELOAD", bench.path("quota.so")).assert().code(1);
+            assert!(String::from_utf8_lossy(&failed.get_output().stderr).contains("quota"));
+            assert_eq!((bench.bytes("kept.png"), files()), (b"earlier result".to_vec(), before));
+        }
+    }
+}
