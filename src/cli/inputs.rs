@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use walkdir::{DirEntry, WalkDir};
 
-use crate::io::Format;
+use crate::io::{Format, Holds};
 
 /// One file to restore.
 pub(super) struct Input {
@@ -53,5 +53,5 @@ fn is_hidden(entry: &DirEntry) -> bool {
 /// Text is left out, as it is more often notes than data; so are earlier results.
 fn is_picture(path: &Path) -> bool {
     let is_result = path.file_name().is_some_and(|name| name.to_string_lossy().contains(".ame."));
-    !is_result && Format::from_extension(path).is_some_and(|format| format != Format::Text)
+    !is_result && Format::from_extension(path).is_some_and(|format| format.holds != Holds::Table)
 }

@@ -8,7 +8,7 @@ use super::console::Chatter;
 use super::naming::Destinations;
 use super::shard::Shard;
 use crate::array::Image;
-use crate::io::{self, Format, Opened, Storage};
+use crate::io::{self, Format, Holds, Opened, Storage};
 use crate::operator::matrix::Matrix;
 use crate::task::{Options, Psf, Sampling, Scan};
 use crate::warning::Warning;
@@ -77,14 +77,18 @@ pub(super) fn cannot_write(path: &Path) -> impl Fn() -> String + Copy {
 impl Job {
     /// The format that `input` is restored to, unless an output is named: its own if that keeps values as they are, or
     /// else PNG for a picture and TIFF for a stack.
-    pub(super) fn usual_format(&self, input: &Path) -> Format {
+    pub(super) fn usual_format(&self, input: &Path) -> &'static Format {
         let keeps_kind = matches!(self.task, Task::Denoise | Task::Deconv(_) | Task::Solve(..));
         match Format::from_extension(input) {
-            Some(format) if keeps_kind && format.is_written() && format != Format::Bart => format,
+            Some(format)
+                if keeps_kind && format.is_written() && matches!(format.holds, Holds::Array | Holds::Table) =>
+            {
+                format
+            }
             // Formats that only hold one picture need no look inside.
-            Some(Format::Png | Format::Jpeg | Format::Bmp | Format::Pnm | Format::WebP) => Format::Png,
-            _ if self.gives_stack(input).unwrap_or(false) => Format::Tiff,
-            _ => Format::Png,
+            Some(format) if format.holds == Holds::Picture => Format::FOR_PICTURES,
+            _ if self.gives_stack(input).unwrap_or(false) => Format::FOR_STACKS,
+            _ => Format::FOR_PICTURES,
         }
     }
 

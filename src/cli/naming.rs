@@ -63,7 +63,7 @@ impl Destinations {
         &self,
         mut inputs: Vec<Input>,
         side_inputs: &[PathBuf],
-        usual_format: impl Fn(&Path) -> Format,
+        usual_format: impl Fn(&Path) -> &'static Format,
     ) -> Result<Vec<Item>> {
         // A PSF or a flat that lies among the pictures is not one of them.
         let sides: Vec<PathBuf> = side_inputs.iter().map(|side| resolved(side)).collect();
@@ -111,7 +111,7 @@ impl Destinations {
 }
 
 /// `in.png` gives `in.ame.png`; when the format changes, `in.jpg` gives `in.jpg.ame.png`.
-fn default_name(input: &Path, format: Format) -> OsString {
+fn default_name(input: &Path, format: &Format) -> OsString {
     let kept = Format::from_extension(input) == Some(format);
     let (stem, extension) = if kept { (input.file_stem(), input.extension()) } else { (input.file_name(), None) };
     let mut name = stem.unwrap_or_default().to_owned();

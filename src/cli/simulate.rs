@@ -137,7 +137,7 @@ impl SimulateCommand {
                 if share > 1.0 {
                     return Err(usage("--share is at most 1"));
                 }
-                if !matches!(Format::for_output(&scene.output), Ok(Format::Npy | Format::Bart)) {
+                if !Format::for_output(&scene.output).is_ok_and(Format::keeps_phase) {
                     return Err(usage("complex samples need a .npy or .cfl output"));
                 }
                 if scene.gain.is_some() {

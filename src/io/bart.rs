@@ -4,11 +4,22 @@
 use std::path::Path;
 
 use super::Source;
+use super::format::{Complex, Encoding, Format, Holds, Reader, Writer};
 use super::plain::Plain;
 use super::raw::{self, Endian};
 use crate::array::{Header, Image, SampleType, axes};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
+
+pub(super) static FORMAT: Format = Format {
+    name: ".cfl",
+    extensions: &["cfl"],
+    holds: Holds::Scan,
+    // The samples have no mark.
+    recognises: |_| false,
+    reader: Reader::Pair("hdr", |path| read(path).map(Into::into)),
+    writer: Some(Writer { complex: Complex::Always, encoding: Encoding::Plain(plan), companion: Some(header_text) }),
+};
 
 const DIMENSIONS: usize = 16;
 const COIL: usize = 3;
@@ -18,7 +29,7 @@ const TIME: usize = 10;
 const LONGEST_HEADER: u64 = 1 << 20;
 
 /// From the name of either file.
-pub(super) fn read(path: &Path) -> Result<Image> {
+fn read(path: &Path) -> Result<Image> {
     let open = |extension: &str| {
         let path = path.with_extension(extension);
         Source::open(&path)
@@ -81,7 +92,7 @@ pub(super) fn header_text(header: &Header) -> Result<String> {
     Ok(format!("# Dimensions\n{}\n", sizes.map(|size| size.to_string()).join(" ")))
 }
 
-pub(super) fn plan(header: &Header) -> Result<Plain> {
+fn plan(header: &Header) -> Result<Plain> {
     let dimensions = dimensions(header)?;
     let mut order: Vec<usize> = (0..dimensions.len()).collect();
     order.sort_by_key(|&axis| std::cmp::Reverse(dimensions[axis]));

@@ -5,17 +5,27 @@ use std::io::Read;
 use hdf5_reader::{ByteOrder, Datatype, Hdf5File};
 
 use super::Source;
+use super::format::{Format, Holds, Reader};
 use super::raw::{self, Endian};
 use crate::array::metadata::Recorded;
 use crate::array::{Header, Image, SampleType};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
 
+pub(super) static FORMAT: Format = Format {
+    name: "HDF5",
+    extensions: &["h5", "hdf5"],
+    holds: Holds::Scan,
+    recognises: |start| start.bytes.starts_with(b"\x89HDF"),
+    reader: Reader::Stream(|source| read(source).map(Into::into)),
+    writer: None,
+};
+
 fn damaged(error: impl std::fmt::Display) -> Error {
     Error::Format(format!("the HDF5 file is damaged or of an unsupported kind: {error}"))
 }
 
-pub(super) fn read(mut source: Source) -> Result<Image> {
+fn read(mut source: Source) -> Result<Image> {
     memory::check(source.len, "reading this HDF5 file")?;
     let mut bytes = Vec::new();
     source.bytes.read_to_end(&mut bytes)?;

@@ -6,12 +6,22 @@ use std::ops::Range;
 use fitsio_pure::hdu::{Hdu, HduInfo, parse_fits_headers};
 use fitsio_pure::image::{extract_blank, extract_bscale_bzero, read_image_physical};
 
+use super::format::{Complex, Format, Holds, Reader, Writer};
 use super::plain::{Plain, Run};
 use super::raw::{self, Endian};
 use super::{Content, Opened, Source};
 use crate::array::{Header, Image, SampleType, Samples, axes};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
+
+pub(super) static FORMAT: Format = Format {
+    name: "FITS",
+    extensions: &["fits", "fit", "fts"],
+    holds: Holds::Array,
+    recognises: |start| start.bytes.starts_with(b"SIMPLE  ="),
+    reader: Reader::Stream(open),
+    writer: Writer::plain(plan, Complex::Magnitude),
+};
 
 const BLOCK: usize = 2880;
 const CARD: usize = 80;
@@ -34,7 +44,7 @@ fn image_of(hdu: &Hdu) -> Option<(i64, &[usize])> {
     (!naxes.is_empty() && !naxes.contains(&0)).then_some((*bitpix, naxes))
 }
 
-pub(super) fn open(mut source: Source) -> Result<Opened> {
+fn open(mut source: Source) -> Result<Opened> {
     let read_at = |offset: usize, buffer: &mut [u8]| {
         let read = source.bytes.seek(SeekFrom::Start(offset as u64)).and_then(|_| source.bytes.read_exact(buffer));
         read.map_err(|_| fitsio_pure::Error::UnexpectedEof)
@@ -127,7 +137,7 @@ fn disk_form(stored: SampleType) -> (SampleType, f64) {
     (on_disk, low(stored) - low(on_disk))
 }
 
-pub(super) fn plan(header: &Header) -> Result<Plain> {
+fn plan(header: &Header) -> Result<Plain> {
     let (on_disk, zero) = disk_form(header.stored);
     let order = axes::channels_first(header)?;
     let bits = 8 * on_disk.bytes() as i64;

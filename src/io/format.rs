@@ -1,98 +1,193 @@
-//! The kinds of file, by name and by content.
+//! The table of formats.
 
+use std::io::Write;
 use std::path::Path;
 
 use super::atomic::STANDARD_STREAM;
-use super::mrc;
+use super::plain::Plain;
+use super::{Opened, Source, Storage, bart, exchange, fits, mrc, npy, picture, png, text, tiff};
+use crate::array::{Header, Image};
 use crate::error::{Result, refuse};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Format {
-    Png,
-    Jpeg,
-    Bmp,
-    Pnm,
-    WebP,
-    Tiff,
-    Fits,
-    Mrc,
-    Npy,
-    Bart,
-    Exchange,
-    Text,
-}
-
-/// The first extension of each is its usual one.
-const EXTENSIONS: [(Format, &str); 12] = [
-    (Format::Png, "png"),
-    (Format::Jpeg, "jpg jpeg"),
-    (Format::Bmp, "bmp"),
-    (Format::Pnm, "pgm ppm pbm pnm pam"),
-    (Format::WebP, "webp"),
-    (Format::Tiff, "tif tiff btf tf8"),
-    (Format::Fits, "fits fit fts"),
-    (Format::Mrc, "mrc map mrcs rec"),
-    (Format::Npy, "npy"),
-    (Format::Bart, "cfl"),
-    (Format::Exchange, "h5 hdf5"),
-    (Format::Text, "csv tsv txt"),
+/// A file is of the first format that recognises it.
+static FORMATS: &[&Format] = &[
+    &png::FORMAT,
+    &picture::JPEG,
+    &tiff::FORMAT,
+    &fits::FORMAT,
+    &npy::FORMAT,
+    &exchange::FORMAT,
+    &picture::WEBP,
+    &picture::BMP,
+    &picture::PNM,
+    &mrc::FORMAT,
+    &bart::FORMAT,
+    &text::FORMAT,
 ];
 
-impl Format {
-    pub(crate) fn from_extension(path: &Path) -> Option<Self> {
-        let extension = path.extension()?.to_str()?;
-        EXTENSIONS
-            .iter()
-            .find(|(_, known)| known.split(' ').any(|known| known.eq_ignore_ascii_case(extension)))
-            .map(|known| known.0)
+/// All that the rest of the program knows of a kind of file.
+pub(crate) struct Format {
+    pub(super) name: &'static str,
+    /// The first is the usual one.
+    pub(super) extensions: &'static [&'static str],
+    pub(crate) holds: Holds,
+    pub(super) recognises: fn(&Start<'_>) -> bool,
+    pub(super) reader: Reader,
+    pub(super) writer: Option<Writer>,
+}
+
+/// What a format is for, which decides the format of a result that has no name given.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Holds {
+    /// One picture.
+    Picture,
+    /// An array of any shape, whose result keeps the format if that can be written.
+    Array,
+    /// A scanner's raw data.
+    Scan,
+    /// Columns of numbers. In a folder these are more often notes than data.
+    Table,
+}
+
+pub(super) enum Reader {
+    Stream(fn(Source) -> Result<Opened>),
+    /// A header lies in a file of its own, with this extension.
+    Pair(&'static str, fn(&Path) -> Result<Opened>),
+}
+
+pub(super) struct Writer {
+    pub(super) complex: Complex,
+    pub(super) encoding: Encoding,
+    /// The content of the second file of a pair.
+    pub(super) companion: Option<fn(&Header) -> Result<String>>,
+}
+
+/// What a writer is given of complex samples.
+#[derive(Clone, Copy)]
+pub(super) enum Complex {
+    AsGiven,
+    Magnitude,
+    /// Real samples too are made complex.
+    Always,
+}
+
+pub(super) enum Encoding {
+    /// A preamble and plain samples, which are written as they come.
+    Plain(fn(&Header) -> Result<Plain>),
+    /// The image is gathered first. `check` refuses one that the format cannot hold, before the work.
+    Whole { check: fn(&Header) -> Result<()>, write: fn(&Image, &mut dyn Write) -> Result<Storage> },
+}
+
+impl Writer {
+    pub(super) const fn plain(plan: fn(&Header) -> Result<Plain>, complex: Complex) -> Option<Self> {
+        Some(Self { complex, encoding: Encoding::Plain(plan), companion: None })
     }
 
-    pub(crate) fn extension(self) -> &'static str {
-        EXTENSIONS.iter().find(|known| known.0 == self).and_then(|known| known.1.split(' ').next()).unwrap_or_default()
+    pub(super) const fn whole(
+        check: fn(&Header) -> Result<()>,
+        write: fn(&Image, &mut dyn Write) -> Result<Storage>,
+    ) -> Option<Self> {
+        Some(Self { complex: Complex::AsGiven, encoding: Encoding::Whole { check, write }, companion: None })
+    }
+}
+
+/// What a file is recognised by.
+pub(super) struct Start<'a> {
+    /// Its first few thousand bytes.
+    pub(super) bytes: &'a [u8],
+    /// The format that its extension names.
+    pub(super) named: Option<&'static Format>,
+}
+
+impl Start<'_> {
+    pub(super) fn is_named(&self, format: &Format) -> bool {
+        self.named == Some(format)
+    }
+
+    /// Whether it has too many zeros to be text, even in UTF-16.
+    pub(super) fn is_binary(&self) -> bool {
+        let controls = self.bytes.iter().filter(|&&byte| byte < 9).count();
+        controls * 10 > self.bytes.len() * 8 || self.bytes.windows(4).any(|four| four == [0; 4])
+    }
+
+    pub(super) fn is_archive(&self) -> bool {
+        matches!(self.bytes, [0x1F, 0x8B, ..] | [b'P', b'K', 3, 4, ..])
+    }
+
+    pub(super) fn format(&self) -> Result<&'static Format> {
+        if self.bytes.is_empty() {
+            refuse!(Format, "the file is empty");
+        }
+        if let Some(format) = FORMATS.iter().find(|format| (format.recognises)(self)) {
+            return Ok(format);
+        }
+        if self.is_archive() {
+            refuse!(Format, "the file is a compressed archive or a workbook; unpack it, or save it as CSV");
+        }
+        let names: Vec<&str> = FORMATS.iter().map(|format| format.name).collect();
+        refuse!(Format, "not an image of a known format ({})", names.join(", "))
+    }
+}
+
+impl PartialEq for Format {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Format {
+    /// Where a picture goes, and where a stack does, unless their input's format is kept.
+    pub(crate) const FOR_PICTURES: &'static Self = &png::FORMAT;
+    pub(crate) const FOR_STACKS: &'static Self = &tiff::FORMAT;
+
+    pub(crate) fn from_extension(path: &Path) -> Option<&'static Self> {
+        let extension = path.extension()?;
+        FORMATS.iter().copied().find(|format| format.extensions.iter().any(|own| extension.eq_ignore_ascii_case(own)))
+    }
+
+    /// The format whose pair of files `path` is one of, and the other file.
+    pub(super) fn of_pair(path: &Path) -> Option<(&'static Self, std::path::PathBuf)> {
+        FORMATS.iter().find_map(|&format| match format.reader {
+            Reader::Pair(header, _) if path.extension()? == header => {
+                Some((format, path.with_extension(format.extension())))
+            }
+            Reader::Pair(header, _) if Self::from_extension(path)? == format => {
+                Some((format, path.with_extension(header)))
+            }
+            _ => None,
+        })
+    }
+
+    pub(crate) fn extension(&self) -> &'static str {
+        self.extensions[0]
     }
 
     /// The format that an output's name asks for.
-    pub(crate) fn for_output(path: &Path) -> Result<Self> {
-        const WRITTEN: &str = "use .png, .tif, .fits, .mrc, .npy, .cfl or .csv";
-        match (Self::from_extension(path), path.extension()) {
-            _ if path == Path::new(STANDARD_STREAM) => Ok(Self::Png),
-            (Some(format), _) if format.is_written() => Ok(format),
-            (_, Some(extension)) => refuse!(Options, "cannot write .{} files; {WRITTEN}", extension.display()),
-            (_, None) => refuse!(Options, "the name has no extension to tell the format by; {WRITTEN}"),
+    pub(crate) fn for_output(path: &Path) -> Result<&'static Self> {
+        if path == Path::new(STANDARD_STREAM) {
+            return Ok(Self::FOR_PICTURES);
+        }
+        if let Some(format) = Self::from_extension(path).filter(|format| format.is_written()) {
+            return Ok(format);
+        }
+        let written: Vec<&str> =
+            FORMATS.iter().filter(|format| format.is_written()).map(|format| format.extension()).collect();
+        let written = written.join(", .");
+        match path.extension() {
+            Some(extension) => refuse!(Options, "cannot write .{} files; use one of .{written}", extension.display()),
+            None => refuse!(Options, "the name has no extension to tell the format by; use one of .{written}"),
         }
     }
 
-    pub(crate) fn is_written(self) -> bool {
-        !matches!(self, Self::Jpeg | Self::Bmp | Self::Pnm | Self::WebP | Self::Exchange)
+    pub(crate) fn is_written(&self) -> bool {
+        self.writer.is_some()
     }
 
-    /// From the first bytes of a file. Old MRC files have no mark, and are known by what their name `suggests`.
-    pub(super) fn from_content(start: &[u8], suggests: Option<Self>) -> Result<Self> {
-        let is_binary = || {
-            start.iter().filter(|&&byte| byte < 9).count() * 10 > start.len() * 8
-                || start.windows(4).any(|four| four == [0; 4])
-        };
-        Ok(match start {
-            [] => refuse!(Format, "the file is empty"),
-            [0x89, b'P', b'N', b'G', ..] => Self::Png,
-            [0xFF, 0xD8, 0xFF, ..] => Self::Jpeg,
-            [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Self::Npy,
-            [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Self::Tiff,
-            [0x89, b'H', b'D', b'F', ..] => Self::Exchange,
-            [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'E', b'B', b'P', ..] => Self::WebP,
-            _ if start.starts_with(b"SIMPLE  =") => Self::Fits,
-            _ if start.get(mrc::MARK..mrc::MARK + 3) == Some(b"MAP") && is_binary() => Self::Mrc,
-            [b'B', b'M', _, _, _, _, _, _, _, _, _, _, _, 0, ..] => Self::Bmp,
-            [b'P', b'1'..=b'7', b' ' | b'\n' | b'\r', ..] if suggests != Some(Self::Text) => Self::Pnm,
-            _ if suggests == Some(Self::Mrc) => Self::Mrc,
-            [0x1F, 0x8B, ..] | [b'P', b'K', 3, 4, ..] => {
-                refuse!(Format, "the file is a compressed archive or a workbook; unpack it, or save it as CSV")
-            }
-            _ if suggests == Some(Self::Text) || (suggests.is_none() && !is_binary()) => Self::Text,
-            _ => refuse!(
-                Format,
-                "not an image of a known format (PNG, JPEG, BMP, PNM, WebP, TIFF, FITS, MRC, .npy, .cfl, HDF5 or CSV)"
-            ),
-        })
+    /// Whether complex samples keep their phase in it.
+    pub(crate) fn keeps_phase(&self) -> bool {
+        matches!(
+            self.writer,
+            Some(Writer { complex: Complex::AsGiven | Complex::Always, encoding: Encoding::Plain(_), .. })
+        )
     }
 }

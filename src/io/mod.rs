@@ -24,7 +24,8 @@ use std::io::{BufRead, BufReader, Seek};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-pub(crate) use format::Format;
+pub(crate) use format::{Format, Holds};
+use format::{Reader, Start};
 pub(crate) use output::{Encoder, Output};
 pub(crate) use quantise::Storage;
 pub(crate) use text::as_grid;
@@ -47,17 +48,15 @@ pub fn write(path: impl AsRef<Path>, image: &Image) -> Result<()> {
 }
 
 pub(crate) fn open(path: &Path) -> Result<Opened> {
-    if companion(path).is_some() {
-        return bart::read(path).map(Opened::from);
+    match Format::of_pair(path) {
+        Some((Format { reader: Reader::Pair(_, open), .. }, _)) => open(path),
+        _ => Source::open(path)?.decode(Format::from_extension(path)),
     }
-    Source::open(path)?.decode(Format::from_extension(path))
 }
 
 /// The other file of a pair, if `path` names one half of it.
 pub(crate) fn companion(path: &Path) -> Option<PathBuf> {
-    let is_header = path.extension().is_some_and(|extension| extension == "hdr");
-    (is_header || Format::from_extension(path) == Some(Format::Bart))
-        .then(|| path.with_extension(if is_header { "cfl" } else { "hdr" }))
+    Format::of_pair(path).map(|(_, other)| other)
 }
 
 /// The bytes of a file, and how many there are.
@@ -92,16 +91,12 @@ impl Source {
         Ok(Self { len: bytes.len() as u64, bytes: Box::new(std::io::Cursor::new(bytes)) })
     }
 
-    fn decode(mut self, name_suggests: Option<Format>) -> Result<Opened> {
-        match Format::from_content(self.bytes.fill_buf()?, name_suggests)? {
-            Format::Npy => npy::open(self),
-            Format::Tiff => tiff::open(self),
-            Format::Fits => fits::open(self),
-            Format::Mrc => mrc::open(self),
-            Format::Png => png::read(self).map(Opened::from),
-            Format::Exchange => exchange::read(self).map(Opened::from),
-            Format::Text => text::read(self).map(Opened::from),
-            other => picture::read(self, other).map(Opened::from),
+    /// `named` is the format that the file's extension names.
+    fn decode(mut self, named: Option<&'static Format>) -> Result<Opened> {
+        let format = Start { bytes: self.bytes.fill_buf()?, named }.format()?;
+        match format.reader {
+            Reader::Stream(open) => open(self),
+            Reader::Pair(..) => refuse!(Format, "a {} file cannot be read without the other of its pair", format.name),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::io::Read;
 
+use super::format::{Complex, Format, Holds, Reader, Writer};
 use super::plain::{Plain, Run};
 use super::raw::Endian;
 use super::{Opened, Source};
@@ -9,9 +10,21 @@ use crate::array::metadata::Voxel;
 use crate::array::{Grid, Header, SampleType, axes};
 use crate::error::{Result, refuse};
 
+pub(super) static FORMAT: Format = Format {
+    name: "MRC",
+    extensions: &["mrc", "map", "mrcs", "rec"],
+    holds: Holds::Array,
+    // Old files have no mark.
+    recognises: |start| {
+        (start.bytes.get(MARK..MARK + 3) == Some(b"MAP") && start.is_binary()) || start.is_named(&FORMAT)
+    },
+    reader: Reader::Stream(open),
+    writer: Writer::plain(plan, Complex::AsGiven),
+};
+
 const HEADER: usize = 1024;
 /// Where the format's mark lies, in bytes.
-pub(super) const MARK: usize = 4 * 52;
+const MARK: usize = 4 * 52;
 /// Places in the header, in words.
 const MODE: usize = 3;
 const SAMPLING: usize = 7;
@@ -32,7 +45,7 @@ const MODES: [(u32, SampleType); 5] =
 const COMPLEX_MODE: u32 = 4;
 const ANGSTROMS_PER_MICRON: f64 = 1e4;
 
-pub(super) fn open(mut source: Source) -> Result<Opened> {
+fn open(mut source: Source) -> Result<Opened> {
     let mut words = [[0u8; 4]; HEADER / 4];
     if source.bytes.read_exact(words.as_flattened_mut()).is_err() {
         refuse!(Format, "the MRC header is truncated");
@@ -70,7 +83,7 @@ pub(super) fn open(mut source: Source) -> Result<Opened> {
     Ok(Run::new(source, start, &header, if is_big { Endian::Big } else { Endian::Little })?.opened(header))
 }
 
-pub(super) fn plan(header: &Header) -> Result<Plain> {
+fn plan(header: &Header) -> Result<Plain> {
     let (order, letters) = (axes::channels_first(header)?, axes::of_image(header)?);
     let sides: Vec<usize> = order.iter().map(|&axis| header.shape[axis]).skip_while(|&side| side == 1).collect();
     if sides.len() > 3 || sides.iter().any(|&side| side > i32::MAX as usize) {

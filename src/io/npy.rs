@@ -4,6 +4,7 @@ use std::io::{BufRead, Seek};
 
 use ndarray_npy::npy::header::{Header as NpyHeader, Layout};
 
+use super::format::{Complex, Format, Holds, Reader, Writer};
 use super::plain::{Plain, Run};
 use super::raw::Endian;
 use super::{Opened, Source};
@@ -11,11 +12,20 @@ use crate::array::{Header, Image, SampleType};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
 
+pub(super) static FORMAT: Format = Format {
+    name: ".npy",
+    extensions: &["npy"],
+    holds: Holds::Array,
+    recognises: |start| start.bytes.starts_with(b"\x93NUMPY"),
+    reader: Reader::Stream(open),
+    writer: Writer::plain(plan, Complex::AsGiven),
+};
+
 /// A numeric array's header is a line or two. The parser's time grows steeply with nesting, which only records have.
 const LONGEST_HEADER: usize = 4096;
 const MOST_BRACKETS: usize = 2;
 
-pub(super) fn open(mut source: Source) -> Result<Opened> {
+fn open(mut source: Source) -> Result<Opened> {
     check_header_size(source.bytes.fill_buf()?)?;
     let npy = NpyHeader::from_reader(&mut source.bytes)
         .map_err(|_| Error::Format("the .npy header is damaged or truncated".into()))?;
@@ -61,7 +71,7 @@ fn sample_type(descriptor: &str) -> Option<(SampleType, bool, Endian)> {
     Some((stored, kind.starts_with('c'), if order == ">" { Endian::Big } else { Endian::Little }))
 }
 
-pub(super) fn plan(header: &Header) -> Result<Plain> {
+fn plan(header: &Header) -> Result<Plain> {
     let (descriptor, stored) = match (header.complex, header.stored.is_wide()) {
         (false, false) => ("'<f4'", SampleType::F32),
         (false, true) => ("'<f8'", SampleType::F64),

@@ -4,31 +4,34 @@ use std::io::Write;
 use std::path::Path;
 
 use super::atomic::{Sealed, Staged};
+use super::format::{Complex, Encoding, Writer};
 use super::plain::Plain;
-use super::{Format, Storage, bart, fits, mrc, npy, png, text, tiff};
+use super::{Format, Storage};
 use crate::array::{Header, Image, SampleType, Samples};
 use crate::error::{Result, refuse};
 use crate::memory;
 
 /// The file or files of one image. Nothing appears under its name before [`Self::commit`].
 pub(crate) struct Output {
-    format: Format,
+    format: &'static Format,
     file: Staged,
-    /// BART keeps the shape in a file of its own.
+    /// The header of a format that keeps it in a file of its own.
     companion: Option<Staged>,
 }
 
 impl Output {
     pub(crate) fn new(path: &Path) -> Result<Self> {
         let format = Format::for_output(path)?;
-        let companion = (format == Format::Bart).then(|| Staged::new(&path.with_extension("hdr"))).transpose()?;
+        let companion = super::companion(path).map(|other| Staged::new(&other)).transpose()?;
         Ok(Self { format, file: Staged::new(path)?, companion })
     }
 
     /// Refuses an image that the format cannot hold.
     pub(crate) fn begin(&mut self, header: &Header) -> Result<Encoder<'_>> {
-        if let Some(companion) = &mut self.companion {
-            companion.write_all(bart::header_text(header)?.as_bytes())?;
+        if let (Some(companion), Some(Writer { companion: Some(text), .. })) =
+            (&mut self.companion, &self.format.writer)
+        {
+            companion.write_all(text(header)?.as_bytes())?;
             companion.flush()?;
         }
         Encoder::new(header, self.format, &mut self.file)
@@ -51,7 +54,7 @@ impl Output {
 /// Takes an image's samples in order. Most formats write them at once; the others gather them first.
 pub(crate) struct Encoder<'a> {
     out: &'a mut (dyn Write + Send),
-    format: Format,
+    encoding: &'static Encoding,
     /// As the file will have it.
     header: Header,
     is_given_complex: bool,
@@ -61,28 +64,31 @@ pub(crate) struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    pub(crate) fn new(given: &Header, format: Format, out: &'a mut (dyn Write + Send)) -> Result<Self> {
+    pub(crate) fn new(given: &Header, format: &'static Format, out: &'a mut (dyn Write + Send)) -> Result<Self> {
+        let Some(Writer { complex, encoding, .. }) = &format.writer else {
+            refuse!(Options, "{} is only read", format.name);
+        };
         let mut header = given.clone();
-        match format {
-            Format::Bart => header.complex = true,
-            Format::Tiff | Format::Fits if given.complex => (header.complex, header.stored) = (false, SampleType::F32),
+        match complex {
+            Complex::Always => header.complex = true,
+            Complex::Magnitude if given.complex => {
+                header = Header { complex: false, stored: SampleType::F32, ..header }
+            }
             _ => {}
         }
-        let plain = match format {
-            Format::Npy => Some(npy::plan(&header)?),
-            Format::Tiff => Some(tiff::plan(&header)?),
-            Format::Fits => Some(fits::plan(&header)?),
-            Format::Mrc => Some(mrc::plan(&header)?),
-            Format::Bart => Some(bart::plan(&header)?),
-            Format::Png => png::layout(&header).map(|_| None)?,
-            Format::Text => None,
-            _ => refuse!(Options, "this format is only read"),
+        let plain = match encoding {
+            Encoding::Plain(plan) => {
+                let plain = plan(&header)?;
+                out.write_all(&plain.preamble)?;
+                Some(plain)
+            }
+            Encoding::Whole { check, .. } => {
+                check(&header)?;
+                memory::check(6 * header.numbers() as u64, "writing this format")?;
+                None
+            }
         };
-        match &plain {
-            Some(plain) => out.write_all(&plain.preamble)?,
-            None => memory::check(6 * header.numbers() as u64, "writing this format")?,
-        }
-        Ok(Self { out, format, header, is_given_complex: given.complex, plain, gathered: None, clipped: 0 })
+        Ok(Self { out, encoding, header, is_given_complex: given.complex, plain, gathered: None, clipped: 0 })
     }
 
     pub(crate) fn append(&mut self, samples: Samples) -> Result<()> {
@@ -105,16 +111,17 @@ impl<'a> Encoder<'a> {
 
     /// Says how the values were stored.
     pub(crate) fn finish(mut self) -> Result<Storage> {
-        let (count, mut storage) = (self.header.numbers(), Storage::default());
+        let count = self.header.numbers();
         let gathered = self.gathered.take().map(|samples| Image { header: self.header, samples });
-        match (&self.plain, gathered) {
-            (Some(plain), gathered) => {
-                self.clipped += gathered.map_or(Ok(0), |image| plain.write(plain.reordered(&image), self.out))?;
-                plain.pad(count, self.out)?;
-                storage = storage.with_clipped(self.clipped, count);
+        let mut storage = Storage::default();
+        if let Some(plain) = &self.plain {
+            if let Some(image) = &gathered {
+                self.clipped += plain.write(plain.reordered(image), self.out)?;
             }
-            (None, Some(image)) if self.format == Format::Png => storage = png::write(&image, self.out)?,
-            (None, gathered) => gathered.iter().try_for_each(|image| text::write(image, self.out))?,
+            plain.pad(count, self.out)?;
+            storage = storage.with_clipped(self.clipped, count);
+        } else if let (Encoding::Whole { write, .. }, Some(image)) = (self.encoding, &gathered) {
+            storage = write(image, self.out)?;
         }
         self.out.flush()?;
         Ok(storage)

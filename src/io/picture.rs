@@ -8,33 +8,71 @@ use image::codecs::pnm::PnmDecoder;
 use image::codecs::webp::WebPDecoder;
 use image::{DynamicImage, ImageDecoder, ImageResult};
 
+use super::Source;
+use super::format::{Format, Holds, Reader};
 use super::raw::{self, Endian};
-use super::{Format, Source};
 use crate::array::{Header, Image, SampleType};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
 
-pub(super) fn read(source: Source, format: Format) -> Result<Image> {
-    match format {
-        Format::Bmp => decode("BMP", BmpDecoder::new(source.bytes)),
-        Format::WebP => match WebPDecoder::new(source.bytes) {
-            Ok(decoder) if decoder.has_animation() => {
-                refuse!(Format, "this WebP is an animation; save its frames as separate files")
-            }
-            decoder => decode("WebP", decoder),
-        },
-        Format::Pnm => {
-            let decoder = PnmDecoder::new(source.bytes);
-            let top = decoder.as_ref().map_or(0.0, |decoder| f64::from(decoder.header().maximal_sample()));
-            let mut image = decode("PNM", decoder)?;
-            // The decoder stretches values to the range of their type. Only a bitmap's should be.
-            if let Some((_, full)) = image.header.stored.range().filter(|_| top > 1.0) {
-                image.samples.map(|value| (value * top / full).round());
-            }
-            Ok(image)
-        }
-        _ => read_jpeg(source),
+pub(super) static JPEG: Format = Format {
+    name: "JPEG",
+    extensions: &["jpg", "jpeg"],
+    holds: Holds::Picture,
+    recognises: |start| start.bytes.starts_with(&[0xFF, 0xD8, 0xFF]),
+    reader: Reader::Stream(|source| read_jpeg(source).map(Into::into)),
+    writer: None,
+};
+
+pub(super) static WEBP: Format = Format {
+    name: "WebP",
+    extensions: &["webp"],
+    holds: Holds::Picture,
+    recognises: |start| start.bytes.starts_with(b"RIFF") && start.bytes.get(8..12) == Some(b"WEBP"),
+    reader: Reader::Stream(|source| read_webp(source).map(Into::into)),
+    writer: None,
+};
+
+pub(super) static BMP: Format = Format {
+    name: "BMP",
+    extensions: &["bmp"],
+    holds: Holds::Picture,
+    recognises: |start| start.bytes.starts_with(b"BM") && start.bytes.get(13) == Some(&0),
+    reader: Reader::Stream(|source| decode("BMP", BmpDecoder::new(source.bytes)).map(Into::into)),
+    writer: None,
+};
+
+pub(super) static PNM: Format = Format {
+    name: "PNM",
+    extensions: &["pgm", "ppm", "pbm", "pnm", "pam"],
+    holds: Holds::Picture,
+    // A table's first title could be P1.
+    recognises: |start| {
+        matches!(start.bytes, [b'P', b'1'..=b'7', b' ' | b'\n' | b'\r', ..]) && !start.is_named(&super::text::FORMAT)
+    },
+    reader: Reader::Stream(|source| read_pnm(source).map(Into::into)),
+    writer: None,
+};
+
+fn read_webp(source: Source) -> Result<Image> {
+    let decoder = WebPDecoder::new(source.bytes);
+    if decoder.as_ref().is_ok_and(WebPDecoder::has_animation) {
+        refuse!(Format, "this WebP is an animation; save its frames as separate files");
     }
+    decode("WebP", decoder)
+}
+
+fn read_pnm(source: Source) -> Result<Image> {
+    let decoder = PnmDecoder::new(source.bytes);
+    let top = decoder.as_ref().map_or(0.0, |decoder| f64::from(decoder.header().maximal_sample()));
+    let mut image = decode("PNM", decoder)?;
+    // The decoder stretches values to the range of their type. Only a bitmap's should be.
+    if let Some((_, full)) = image.header.stored.range()
+        && top > 1.0
+    {
+        image.samples.map(|value| (value * top / full).round());
+    }
+    Ok(image)
 }
 
 fn read_jpeg(mut source: Source) -> Result<Image> {

@@ -4,6 +4,7 @@ use std::io::Write;
 
 use png::{BitDepth, ColorType, DecodingError, EncodingError, Info, PixelDimensions, Transformations, Unit};
 
+use super::format::{Format, Holds, Reader, Writer};
 use super::raw::{self, Endian};
 use super::{Source, Storage, quantise};
 use crate::array::metadata::ColourProfile;
@@ -11,10 +12,19 @@ use crate::array::{Header, Image, SampleType, axes};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
 
+pub(super) static FORMAT: Format = Format {
+    name: "PNG",
+    extensions: &["png"],
+    holds: Holds::Picture,
+    recognises: |start| start.bytes.starts_with(b"\x89PNG"),
+    reader: Reader::Stream(|source| read(source).map(Into::into)),
+    writer: Writer::whole(|header| layout(header).map(drop), write),
+};
+
 /// Deflate cannot shrink data by more than this, so a header that promises more is lying.
 const LARGEST_COMPRESSION: u64 = 1032;
 
-pub(super) fn read(source: Source) -> Result<Image> {
+fn read(source: Source) -> Result<Image> {
     let mut decoder = png::Decoder::new(source.bytes);
     decoder.set_transformations(Transformations::EXPAND);
     decoder.set_ignore_text_chunk(true);
@@ -67,7 +77,7 @@ fn damaged(error: DecodingError) -> Error {
 }
 
 /// The height, width and channels of an image that a PNG can hold.
-pub(super) fn layout(header: &Header) -> Result<[usize; 3]> {
+fn layout(header: &Header) -> Result<[usize; 3]> {
     let letters = axes::of_image(header)?;
     let channels_last = letters.ends_with('C');
     let (sides, channels) = header.shape.split_at(header.shape.len() - usize::from(channels_last));
@@ -85,7 +95,7 @@ pub(super) fn layout(header: &Header) -> Result<[usize; 3]> {
     Ok([if plane.len() == 2 { plane[0] } else { 1 }, plane.last().copied().unwrap_or(1), channels])
 }
 
-pub(super) fn write(image: &Image, out: &mut dyn Write) -> Result<Storage> {
+fn write(image: &Image, out: &mut dyn Write) -> Result<Storage> {
     let [height, width, channels] = layout(&image.header)?;
     let (samples, stored, storage) = quantise::for_picture(image);
     let mut bytes = Vec::with_capacity(samples.len() * stored.bytes());

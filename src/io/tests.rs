@@ -9,11 +9,11 @@ pub(super) fn decoded(bytes: &[u8]) -> Result<Image> {
     Source::from_stream(bytes)?.decode(None)?.load()
 }
 
-fn encode(image: &Image, format: Format, out: &mut Vec<u8>) -> Result<Storage> {
+fn encode(image: &Image, format: &'static Format, out: &mut Vec<u8>) -> Result<Storage> {
     Encoder::new(&image.header, format, out)?.write_whole(image.samples.clone())
 }
 
-pub(super) fn encoded(image: &Image, format: Format) -> Vec<u8> {
+pub(super) fn encoded(image: &Image, format: &'static Format) -> Vec<u8> {
     let mut bytes = Vec::new();
     encode(image, format, &mut bytes).unwrap();
     bytes
@@ -57,12 +57,12 @@ fn stack(stored: SampleType) -> Image {
 fn samples_of_each_format() -> Vec<Vec<u8>> {
     let picture = ramp(Header::picture(9, 11, 3, SampleType::U8));
     vec![
-        encoded(&picture, Format::Png),
-        encoded(&picture, Format::Npy),
+        encoded(&picture, &png::FORMAT),
+        encoded(&picture, &npy::FORMAT),
         jpeg(1),
-        encoded(&stack(SampleType::I16), Format::Tiff),
-        encoded(&picture, Format::Fits),
-        encoded(&picture, Format::Mrc),
+        encoded(&stack(SampleType::I16), &tiff::FORMAT),
+        encoded(&picture, &fits::FORMAT),
+        encoded(&picture, &mrc::FORMAT),
     ]
 }
 
@@ -71,7 +71,7 @@ fn png_keeps_samples_depth_and_profile() {
     for (channels, stored) in (1..=4).flat_map(|channels| [(channels, SampleType::U8), (channels, SampleType::U16)]) {
         let mut image = ramp(Header::picture(5, 7, channels, stored));
         image.header.metadata.profile.icc = Some(b"a profile".to_vec());
-        let back = decoded(&encoded(&image, Format::Png)).unwrap();
+        let back = decoded(&encoded(&image, &png::FORMAT)).unwrap();
         assert_eq!((back.shape(), back.header.stored, &back.samples), (image.shape(), stored, &image.samples));
         assert_eq!(back.header.metadata.profile.icc, image.header.metadata.profile.icc);
         assert_eq!(back.header.metadata.extra_channels, usize::from(channels % 2 == 0));
@@ -82,13 +82,13 @@ fn png_keeps_samples_depth_and_profile() {
 fn png_reports_what_it_clips_and_how_it_maps() {
     let mut image = Image::new(vec![2, 2], vec![-3.0, 0.4, 254.6, 300.0]);
     let mut bytes = Vec::new();
-    let storage = encode(&image, Format::Png, &mut bytes).unwrap();
+    let storage = encode(&image, &png::FORMAT, &mut bytes).unwrap();
     for (stored, value) in decoded(&bytes).unwrap().samples.iter().zip(image.samples.iter()) {
         assert!((storage.offset.unwrap() + storage.scale.unwrap() * stored - value).abs() < 0.003);
     }
     image.header.stored = SampleType::U8;
-    assert_eq!(encode(&image, Format::Png, &mut Vec::new()).unwrap().clipped, 0.5);
-    assert_eq!(decoded(&encoded(&image, Format::Png)).unwrap().samples, Samples::Single(vec![0.0, 0.0, 255.0, 255.0]));
+    assert_eq!(encode(&image, &png::FORMAT, &mut Vec::new()).unwrap().clipped, 0.5);
+    assert_eq!(decoded(&encoded(&image, &png::FORMAT)).unwrap().samples, Samples::Single(vec![0.0, 0.0, 255.0, 255.0]));
 }
 
 #[test]
@@ -99,7 +99,7 @@ fn npy_reads_fortran_order_big_endian_and_wide_integers() {
     let image =
         decoded(&npy("{'descr': '<u4', 'fortran_order': False, 'shape': (1,), }", &4_000_000_001u32.to_le_bytes()))
             .unwrap();
-    assert_eq!(decoded(&encoded(&image, Format::Npy)).unwrap().samples, Samples::Double(vec![4_000_000_001.0]));
+    assert_eq!(decoded(&encoded(&image, &npy::FORMAT)).unwrap().samples, Samples::Double(vec![4_000_000_001.0]));
 }
 
 #[test]
@@ -119,7 +119,7 @@ fn tiff_keeps_samples_type_axes_and_voxel_size() {
     use SampleType::*;
     for stored in [U8, I8, U16, I16, U32, I32, U64, I64, F32, F64] {
         let image = stack(stored);
-        let back = decoded(&encoded(&image, Format::Tiff)).unwrap();
+        let back = decoded(&encoded(&image, &tiff::FORMAT)).unwrap();
         assert_eq!((back.shape(), back.header.stored, &back.samples), (image.shape(), stored, &image.samples));
         assert_eq!((back.header.axes, back.header.metadata.voxel), (image.header.axes, image.header.metadata.voxel));
     }
@@ -131,7 +131,7 @@ fn bart_has_its_first_index_fastest_and_keeps_its_dimensions() {
     let body: Vec<u8> = (0..12).flat_map(|number| (number as f32).to_le_bytes()).collect();
     let image = bart::decode(text, Source::from_stream(&body[..]).unwrap()).unwrap();
     assert_eq!((image.shape(), image.parts(1), image.parts(3)), (&[2, 3][..], [4.0, 5.0], [2.0, 3.0]));
-    assert_eq!(encoded(&image, Format::Bart), body);
+    assert_eq!(encoded(&image, &bart::FORMAT), body);
     assert!(bart::header_text(&image.header).unwrap().starts_with("# Dimensions\n1 2 3 1 1"));
     let error = bart::decode(text, Source::from_stream(&body[8..]).unwrap()).unwrap_err().to_string();
     assert!(error.contains("48") && error.contains("40"));
@@ -156,7 +156,7 @@ fn fits_and_mrc_keep_samples_type_and_coordinates() {
     use SampleType::*;
     let card: [u8; 80] = format!("{:<80}", "CRVAL1  =                 12.5").into_bytes().try_into().unwrap();
     for (format, kinds) in
-        [(Format::Fits, &[U8, I8, U16, I16, U32, I32, I64, F32, F64][..]), (Format::Mrc, &[I8, U16, I16, F16, F32])]
+        [(&fits::FORMAT, &[U8, I8, U16, I16, U32, I32, I64, F32, F64][..]), (&mrc::FORMAT, &[I8, U16, I16, F16, F32])]
     {
         for &stored in kinds {
             let mut image = ramp(Header { axes: Some("ZYX".into()), shape: vec![3, 4, 5], ..stack(stored).header });

@@ -5,14 +5,24 @@ mod writer;
 
 use std::io::Read;
 
-pub(super) use writer::write;
-
 use super::Source;
+use super::format::{Format, Holds, Reader, Writer};
 use crate::array::metadata::Table;
 use crate::array::{Header, Image, SampleType, Samples};
 use crate::error::{Result, refuse};
 use crate::memory;
 use dialect::{Cell, Dialect, Row};
+
+pub(super) static FORMAT: Format = Format {
+    name: "CSV",
+    extensions: &["csv", "tsv", "txt"],
+    holds: Holds::Table,
+    recognises: |start| {
+        !start.is_archive() && (start.is_named(&FORMAT) || (start.named.is_none() && !start.is_binary()))
+    },
+    reader: Reader::Stream(|source| read(source).map(Into::into)),
+    writer: Writer::whole(|_| Ok(()), |image, out| writer::write(image, out).map(|()| super::Storage::default())),
+};
 
 /// A first column whose steps all lie within this factor of the typical one is a time or an index.
 const EVEN_STEPS: f64 = 2.25;

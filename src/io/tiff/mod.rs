@@ -14,14 +14,23 @@ use std::ops::Range;
 use tiff::TiffError;
 use tiff::decoder::Decoder;
 use tiff::tags::Tag;
-pub(super) use writer::plan;
 
+use super::format::{Complex, Format, Holds, Reader, Writer};
 use super::{Bytes, Content, Opened, Source, raw};
 use crate::array::metadata::Metadata;
 use crate::array::{Header, Samples};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
 use page::Page;
+
+pub(super) static FORMAT: Format = Format {
+    name: "TIFF",
+    extensions: &["tif", "tiff", "btf", "tf8"],
+    holds: Holds::Array,
+    recognises: |start| matches!(start.bytes, [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..]),
+    reader: Reader::Stream(open),
+    writer: Writer::plain(writer::plan, Complex::Magnitude),
+};
 
 type Directories = Decoder<Box<dyn Bytes>>;
 
@@ -50,7 +59,7 @@ fn damaged(error: TiffError) -> Error {
     }
 }
 
-pub(super) fn open(source: Source) -> Result<Opened> {
+fn open(source: Source) -> Result<Opened> {
     let mut file = Decoder::new(source.bytes).map_err(damaged)?;
     let description = tag_bytes(&mut file, Tag::ImageDescription, source.len)?.unwrap_or_default();
     let description = String::from_utf8(description)
