@@ -27,19 +27,35 @@
 #![deny(unsafe_code)]
 
 mod array;
+#[cfg(feature = "cli")]
 mod cli;
+mod control;
+mod ct;
+mod engine;
 mod error;
+mod estimate;
 mod evidence;
+mod findings;
 mod io;
+mod linear;
 mod memory;
+#[cfg(feature = "cli")]
 mod metrics;
+mod mri;
+mod noise;
 mod operator;
+mod options;
+mod picture;
+mod plan;
 mod plot;
-mod progress;
+mod prior;
+mod psf;
 mod random;
 mod report;
+#[cfg(feature = "cli")]
 mod simulate;
 mod solver;
+mod stream;
 mod task;
 #[cfg(test)]
 mod testing;
@@ -47,14 +63,23 @@ mod transform;
 mod warning;
 
 pub use array::Image;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::run as run_command_line;
+pub use control::Control;
+pub use ct::{Angles, Scan};
 pub use error::Error;
-pub use evidence::Levels;
+pub use estimate::{Channel, Estimate, Restored};
+pub use evidence::{Levels, Select};
+pub use findings::{AngleUnit, Dc};
 pub use io::{read, write};
-pub use operator::general::LinearOperator;
-pub use task::{
-    AngleUnit, Angles, Boundary, Channel, Dc, Estimate, NoiseModel, Options, Prior, Psf, Restored, Sampling, Scan,
-    Select, deconv, denoise, fourier, solve, tomo,
-};
+pub use mri::Sampling;
+pub use noise::NoiseModel;
+pub use operator::canvas::Boundary;
+pub use operator::custom::LinearOperator;
+pub use options::Options;
+pub use prior::Prior;
+pub use psf::Psf;
+pub use stream::{Files, Shard, Task, restore_file};
+pub use task::{deconv, denoise, fourier, solve, tomo};
 pub use warning::Warning;

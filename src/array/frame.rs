@@ -45,6 +45,12 @@ impl Frame {
         Ok(origins.into_iter().map(frame).collect())
     }
 
+    /// The frame of a complex image whose places these are: its real and its imaginary plane.
+    pub(crate) fn complex(self) -> Self {
+        let starts = self.starts.iter().flat_map(|start| [2 * start, 2 * start + 1]).collect();
+        Self { starts, strides: self.strides.map(|stride| 2 * stride), ..self }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.starts.len() * self.grid.len()
     }

@@ -48,6 +48,23 @@ impl Grid {
         }
     }
 
+    /// The index of the opposite frequency, in a spectrum with the zero frequency in the corner.
+    pub(crate) fn opposite(self, index: usize) -> usize {
+        let position = self.position(index);
+        self.index([0, 1, 2].map(|axis| (self.0[axis] - position[axis]) % self.0[axis]))
+    }
+
+    /// Whether a sample is at least these `margins` from the edges.
+    pub(crate) fn is_inside(self, index: usize, margins: [usize; 3]) -> bool {
+        let position = self.position(index);
+        (0..3).all(|axis| position[axis].min(self.0[axis] - 1 - position[axis]) >= margins[axis])
+    }
+
+    /// The corner of a box of shape `part` in the middle.
+    pub(crate) fn middle(self, part: Grid) -> [usize; 3] {
+        [0, 1, 2].map(|axis| (self.0[axis] - part.0[axis]) / 2)
+    }
+
     /// The axes that are longer than one sample.
     pub(crate) fn axes(self) -> impl DoubleEndedIterator<Item = usize> {
         (0..3).filter(move |&axis| self.0[axis] > 1)
@@ -64,6 +81,28 @@ impl Grid {
             }
         }
         cropped
+    }
+}
+
+/// One or more planes of one shape, one after another.
+#[derive(Clone, Copy)]
+pub(crate) struct Planes<'a> {
+    pub(crate) values: &'a [f32],
+    pub(crate) grid: Grid,
+}
+
+impl Planes<'_> {
+    pub(crate) fn count(self) -> usize {
+        self.values.len() / self.grid.len()
+    }
+
+    pub(crate) fn plane(self, number: usize) -> Self {
+        Self { values: &self.values[number * self.grid.len()..][..self.grid.len()], ..self }
+    }
+
+    /// The only plane, or the green one.
+    pub(crate) fn lead(self) -> Self {
+        self.plane(self.count() / 2)
     }
 }
 

@@ -14,7 +14,7 @@ pub(crate) mod statistics;
 pub(crate) mod units;
 pub(crate) mod vector;
 
-pub(crate) use grid::Grid;
+pub(crate) use grid::{Grid, Planes};
 pub(crate) use image::Header;
 pub use image::Image;
 pub(crate) use samples::{SampleType, Samples};

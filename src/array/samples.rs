@@ -120,6 +120,15 @@ impl Samples {
         }
     }
 
+    /// Appends all of `other`, without a copy if there is nothing yet.
+    pub(crate) fn append(&mut self, other: Self) {
+        if self.len() == 0 {
+            *self = other;
+        } else {
+            self.extend(&other, 0..other.len());
+        }
+    }
+
     /// The samples at `indices`, in that order.
     pub(crate) fn pick(&self, indices: impl Iterator<Item = usize>, count: usize) -> Self {
         fn pick<T: Copy>(values: &[T], indices: impl Iterator<Item = usize>, count: usize) -> Vec<T> {

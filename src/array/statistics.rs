@@ -13,3 +13,10 @@ pub(crate) fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> f64
 pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     quantile(values, 0.5)
 }
+
+/// Up to `count` of the items, at evenly spaced ranks of their keys: a stratified sample.
+pub(crate) fn evenly_ranked<T: Clone>(mut items: Vec<(f64, T)>, count: usize) -> Vec<T> {
+    items.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let count = count.min(items.len());
+    (0..count).map(|draw| items[(2 * draw + 1) * items.len() / (2 * count)].1.clone()).collect()
+}

@@ -12,41 +12,39 @@ pub(crate) struct Units {
     pub(crate) offsets: Vec<f64>,
     /// Zero when there is nothing but the offsets.
     pub(crate) scale: f64,
-    /// How many samples are not finite. They are NaN at unit scale.
-    pub(crate) missing: usize,
-    /// The greatest finite sample, in the file's units.
-    pub(crate) highest: f64,
     double: bool,
 }
 
 impl Units {
-    /// Takes each plane's mean out and brings the largest departure from it to 1, unless it is to be `like` others.
-    pub(crate) fn centred(samples: Samples, planes: usize, like: Option<&Self>) -> (Self, Vec<f32>) {
-        let len = samples.len() / planes;
-        let surveys: Vec<Survey> =
-            (0..planes).map(|plane| Survey::of(&samples, plane * len..(plane + 1) * len)).collect();
-        let offsets: Vec<f64> =
-            like.map_or_else(|| surveys.iter().map(Survey::mean).collect(), |like| like.offsets.clone());
-        let reaches =
-            surveys.iter().zip(&offsets).map(|(survey, offset)| (survey.high - offset).max(offset - survey.low));
-        let units = Self {
-            scale: like.map_or_else(|| reaches.fold(0.0, f64::max), |like| like.scale),
-            missing: samples.len() - surveys.iter().map(|survey| survey.count).sum::<usize>(),
-            highest: surveys.iter().map(|survey| survey.high).fold(f64::MIN, f64::max),
-            double: samples.is_double(),
-            offsets,
-        };
-        let values = units.reduce(samples);
-        (units, values)
+    /// With no offset. Results are `double` if the data were.
+    pub(crate) fn with_scale(scale: f64, double: bool) -> Self {
+        Self { offsets: vec![0.0], scale, double }
     }
 
-    /// Brings samples to unit scale.
-    fn reduce(&self, samples: Samples) -> Vec<f32> {
+    /// Brings the largest magnitude to 1; `None` if no sample is finite.
+    pub(crate) fn by_peak(survey: Survey, double: bool) -> Option<Self> {
+        let peak = survey.high.abs().max(survey.low.abs());
+        (survey.count > 0).then(|| Self::with_scale(if peak > 0.0 { peak } else { 1.0 }, double))
+    }
+
+    /// Takes each plane's mean out, and brings the largest departure from it to 1.
+    pub(crate) fn centred(planes: &[Survey], double: bool) -> Self {
+        let offsets: Vec<f64> = planes.iter().map(Survey::mean).collect();
+        let reaches = planes.iter().zip(&offsets).map(|(plane, mean)| (plane.high - mean).max(mean - plane.low));
+        Self { scale: reaches.fold(0.0, f64::max), offsets, double }
+    }
+
+    /// Those of the image, if these are the data's and the operator was divided by `norm`.
+    pub(crate) fn over(&self, norm: f64) -> Self {
+        Self { scale: self.scale / norm, ..self.clone() }
+    }
+
+    /// Brings samples to unit scale. Those that are not finite become NaN.
+    pub(crate) fn reduce(&self, samples: Samples) -> Vec<f32> {
         let len = samples.len() / self.offsets.len();
         let factor = if self.scale > 0.0 { self.scale.recip() } else { 1.0 };
-        let reduced = move |sample: f64, offset: f64| match sample.is_finite() {
-            true => ((sample - offset) * factor) as f32,
-            false => f32::NAN,
+        let reduced = move |sample: f64, offset: f64| {
+            if sample.is_finite() { ((sample - offset) * factor) as f32 } else { f32::NAN }
         };
         match samples {
             Samples::Single(mut values) => {
@@ -61,12 +59,12 @@ impl Units {
         }
     }
 
-    /// Brings values back from unit scale, to no less than `floor`, which rounding might otherwise cross.
-    pub(crate) fn restore(&self, mut values: Vec<f32>, floor: f64) -> Samples {
+    /// Brings values back from unit scale, to no less than `least`, which rounding might otherwise cross.
+    pub(crate) fn restore(&self, mut values: Vec<f32>, least: f64) -> Samples {
         let (len, scale) = (values.len() / self.offsets.len(), self.scale);
         let restored = move |value: f32, offset: f64| {
             let sample = offset + scale * f64::from(value);
-            if sample < floor { floor } else { sample }
+            if sample < least { least } else { sample }
         };
         if self.double {
             let samples = values.iter().enumerate().map(|(index, &value)| restored(value, self.offsets[index / len]));
@@ -79,24 +77,34 @@ impl Units {
     }
 
     /// Where a sample of the file lies in each plane, at unit scale.
-    pub(crate) fn levels(&self, sample: f64) -> Vec<f32> {
+    pub(crate) fn in_each_plane(&self, sample: f64) -> Vec<f32> {
         self.offsets.iter().map(|offset| ((sample - offset) / self.scale) as f32).collect()
     }
 }
 
 /// The finite samples of a plane.
 #[derive(Clone, Copy)]
-struct Survey {
-    count: usize,
+pub(crate) struct Survey {
+    pub(crate) count: usize,
     sum: f64,
     low: f64,
-    high: f64,
+    pub(crate) high: f64,
 }
 
 impl Survey {
-    const EMPTY: Self = Self { count: 0, sum: 0.0, low: f64::INFINITY, high: f64::NEG_INFINITY };
+    pub(crate) const EMPTY: Self = Self { count: 0, sum: 0.0, low: f64::INFINITY, high: f64::NEG_INFINITY };
 
-    fn of(samples: &Samples, span: std::ops::Range<usize>) -> Self {
+    /// Of each of so many planes.
+    pub(crate) fn of_planes(samples: &Samples, planes: usize) -> Vec<Self> {
+        let len = samples.len() / planes;
+        (0..planes).map(|plane| Self::of(samples, plane * len..(plane + 1) * len)).collect()
+    }
+
+    pub(crate) fn of_values(values: &[f32]) -> Self {
+        reduce(0..values.len(), TASK_SAMPLES, &|span| survey(&values[span]), &Self::merge)
+    }
+
+    pub(crate) fn of(samples: &Samples, span: std::ops::Range<usize>) -> Self {
         let leaf = |span: std::ops::Range<usize>| match samples {
             Samples::Single(values) => survey(&values[span]),
             Samples::Double(values) => survey(&values[span]),
@@ -104,7 +112,7 @@ impl Survey {
         reduce(span, TASK_SAMPLES, &leaf, &Self::merge)
     }
 
-    fn merge(self, other: Self) -> Self {
+    pub(crate) fn merge(self, other: Self) -> Self {
         Self {
             count: self.count + other.count,
             sum: self.sum + other.sum,
@@ -113,7 +121,7 @@ impl Survey {
         }
     }
 
-    fn mean(&self) -> f64 {
+    pub(crate) fn mean(&self) -> f64 {
         // The clamp makes the mean of a constant plane that very constant, whatever the rounding of the sum.
         if self.count == 0 { 0.0 } else { (self.sum / self.count as f64).clamp(self.low, self.high) }
     }

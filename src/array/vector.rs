@@ -75,6 +75,13 @@ pub(crate) fn assign(target: &mut Vec<f32>, source: &[f32]) {
     for_spans(target, |span, target| target.copy_from_slice(&source[span]));
 }
 
+/// A copy that all threads make, which also shares out its page faults.
+pub(crate) fn copy(source: &[f32]) -> Vec<f32> {
+    let mut target = Vec::new();
+    assign(&mut target, source);
+    target
+}
+
 /// Gives `buffer` this length, with any contents. New pages are left for the threads that write them to fault in.
 pub(crate) fn fit(buffer: &mut Vec<f32>, len: usize) {
     if buffer.capacity() < len {

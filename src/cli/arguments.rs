@@ -11,7 +11,7 @@ use super::parsers::{self, Numbers, OrAuto, one_of};
 use super::restore_arguments::RestoreArguments;
 use super::simulate::SimulateCommand;
 use super::tomo_arguments::TomoCommand;
-use crate::task::{self, Dc, Psf, Sampling};
+use crate::{Dc, Psf, Sampling};
 
 /// Restores images with no knob to tune: the noise level and the regularisation weight come from the data.
 #[derive(Parser)]
@@ -126,7 +126,8 @@ pub(super) struct DeconvCommand {
 impl DeconvCommand {
     pub(super) fn job(self) -> Result<Job> {
         let mut job = self.common.job(Task::Deconv(self.psf.psf()?))?;
-        (job.options.psf_error, job.options.psf_recenter) = (self.psf_error, self.psf_recenter);
+        job.options.psf_error = self.psf_error;
+        job.options.psf_recenter = self.psf_recenter;
         job.side_inputs.extend(self.psf.psf);
         Ok(job)
     }
@@ -202,12 +203,10 @@ pub(super) fn read_option(option: &'static str, path: &Option<PathBuf>) -> Resul
 
 impl FourierCommand {
     pub(super) fn job(self) -> Result<Job> {
-        let (mask, coil_maps) = (read_option("--mask", &self.mask)?, read_option("--coil-maps", &self.coil_maps)?);
+        let mask = read_option("--mask", &self.mask)?;
+        let coil_maps = read_option("--coil-maps", &self.coil_maps)?;
         let sampling = Sampling { mask, coil_maps, dc: self.dc, real: self.real };
         let mut job = self.common.job(Task::Fourier(Box::new(sampling)))?;
-        if let Task::Fourier(sampling) = &job.task {
-            task::fourier::check(sampling, &job.options)?;
-        }
         job.side_inputs.extend(self.mask.into_iter().chain(self.coil_maps));
         Ok(job)
     }
@@ -236,7 +235,6 @@ impl SolveCommand {
             anyhow::bail!("--shape has {unknowns} samples, but the matrix has {} columns", matrix.columns);
         }
         let mut job = self.common.job(Task::Solve(matrix, shape))?;
-        task::general::edge(&job.options)?;
         job.side_inputs.push(self.matrix);
         Ok(job)
     }

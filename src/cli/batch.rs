@@ -8,46 +8,38 @@ use std::sync::mpsc;
 use anyhow::{Context, Result, anyhow};
 use serde_json::json;
 
-use super::budget::Budget;
 use super::console::{self, Chatter, Console};
-use super::job::Job;
-use super::naming::Item;
-use super::process::{Done, Resources};
+use super::job::{Job, cannot_write};
 use super::{Status, inputs};
-use crate::memory;
-
-/// The share of the machine's memory that is used unless the user says otherwise.
-const USUAL_MEMORY_SHARE: f64 = 0.75;
+use crate::Options;
+use crate::stream::{Budget, Done, Files};
 
 pub(super) fn run(job: &Job) -> Result<Status> {
     let found = inputs::expand(&job.inputs, job.recursive)?;
     let is_one_file = found.len() == 1 && !job.inputs[0].is_dir();
     let mut items = job.destinations.plan(found, &job.side_inputs, |input| job.usual_format(input))?;
     // One file is split by its slices, and more by files.
-    if let Some(shard) = job.shard.filter(|_| !is_one_file) {
+    let mut shard = job.shard;
+    if !is_one_file && let Some(shard) = shard.take() {
         items = items.into_iter().skip(shard.index).step_by(shard.count).collect();
     }
-    let pool = rayon::ThreadPoolBuilder::new()
+    rayon::ThreadPoolBuilder::new()
         .num_threads(job.threads.unwrap_or(0))
-        .build()
+        .build_global()
         .context("cannot start threads")?;
-    let budget = Budget::new(job.max_memory.unwrap_or((USUAL_MEMORY_SHARE * memory::available() as f64) as u64));
-    let resources = Resources { pool: &pool, budget: &budget, shard: job.shard.filter(|_| is_one_file) };
-    let (console, next) = (Console::new(job.chatter, items.len()), AtomicUsize::new(0));
-    let work = |item: &Item| {
-        let progress = console.progress();
-        // A fault in a decoder that one file sets off must not cost the others.
-        let done = catch_unwind(AssertUnwindSafe(|| job.process(item, &resources, &progress)));
-        progress.reach(1.0);
-        done.unwrap_or_else(|_| {
-            Err(anyhow!("{}: an internal error stopped this file; please report it", item.input.display()))
-        })
+    let budget = Budget::new(job.max_memory);
+    let console = Console::new(job.chatter, items.len());
+    let next = AtomicUsize::new(0);
+    let work = |item: &Files| {
+        let files = Files { axes: job.axes.clone(), shard, skip_existing: job.skip_existing, ..item.clone() };
+        restore(job, &files, &budget, &console)
     };
 
     let (sender, receiver) = mpsc::channel();
-    let (mut tally, mut waiting) = (Tally::default(), BTreeMap::new());
+    let mut tally = Tally::default();
+    let mut waiting = BTreeMap::new();
     std::thread::scope(|scope| {
-        for sender in std::iter::repeat_n(sender, pool.current_num_threads().min(items.len())) {
+        for sender in std::iter::repeat_n(sender, rayon::current_num_threads().min(items.len())) {
             let (items, next, work) = (&items, &next, &work);
             let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
                 .take_while(|&number| number < items.len());
@@ -73,6 +65,23 @@ pub(super) fn run(job: &Job) -> Result<Status> {
     Ok(if tally.failed > 0 { Status::Failed } else { Status::Done })
 }
 
+fn restore(job: &Job, files: &Files, budget: &Budget, console: &Console) -> Result<Done> {
+    if job.destinations.out_dir.is_some()
+        && let Some(folder) = files.output.parent()
+    {
+        std::fs::create_dir_all(folder).with_context(cannot_write(folder))?;
+    }
+    let options = Options { control: console.control(), ..job.options.clone() };
+    // A fault in a decoder that one file sets off must not cost the others.
+    let done = catch_unwind(AssertUnwindSafe(|| Done::of(job.task.borrowed(), files, &options, budget)));
+    // A file that failed or was skipped is done too, for the bar.
+    options.control.begin().reach(1.0);
+    match done {
+        Ok(done) => Ok(done?),
+        Err(_) => Err(anyhow!("{}: an internal error stopped this file; please report it", files.input.display())),
+    }
+}
+
 #[derive(Default)]
 struct Tally {
     restored: usize,
@@ -86,15 +95,15 @@ impl Tally {
     }
 
     /// Counts a result, says it in words, and returns it as JSON.
-    fn tell(&mut self, item: &Item, done: Result<Done>, console: &Console) -> Result<String> {
+    fn tell(&mut self, item: &Files, done: Result<Done>, console: &Console) -> Result<String> {
         let input = json!({"path": item.input.display().to_string()});
         Ok(match done {
-            Ok(Done::Restored(report)) => {
+            Ok(Done { report: Some(report) }) => {
                 self.restored += 1;
                 console.summarise(&report);
                 serde_json::to_string(&report)?
             }
-            Ok(Done::Skipped) => {
+            Ok(Done { report: None }) => {
                 self.skipped += 1;
                 json!({"input": input, "output": {"path": item.output.display().to_string()}, "skipped": true})
                     .to_string()

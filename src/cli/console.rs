@@ -1,14 +1,17 @@
 //! What is printed: data and JSON to standard output; progress, summaries and warnings to standard error.
 
 use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use crate::progress::{Progress, TICKS};
+use crate::Control;
 use crate::report::{Report, figure};
 
+/// The length of the bar for each input.
+const TICKS: u64 = 1 << 20;
 /// Work that ends sooner than this shows no bar, which would only flicker.
 const BAR_DELAY: Duration = Duration::from_millis(400);
 
@@ -34,16 +37,17 @@ impl Console {
         Self { chatter, bar, started: Instant::now() }
     }
 
-    /// The progress of one input.
-    pub(super) fn progress(&self) -> Progress {
+    /// Moves the bar by the progress of one input.
+    pub(super) fn control(&self) -> Control {
+        let Some(bar) = self.bar.clone() else { return Control::default() };
         let started = self.started;
-        self.bar.clone().map_or_else(Progress::default, |bar| {
-            Progress::new(move |ticks| {
-                if bar.is_hidden() && started.elapsed() > BAR_DELAY {
-                    bar.set_draw_target(ProgressDrawTarget::stderr());
-                }
-                bar.inc(ticks);
-            })
+        let shown = AtomicU64::new(0);
+        Control::default().with_progress(move |done| {
+            if bar.is_hidden() && started.elapsed() > BAR_DELAY {
+                bar.set_draw_target(ProgressDrawTarget::stderr());
+            }
+            let ticks = (done * TICKS as f64) as u64;
+            bar.inc(ticks.saturating_sub(shown.fetch_max(ticks, Ordering::Relaxed)));
         })
     }
 
@@ -60,7 +64,7 @@ impl Console {
 
     /// The one-line summary, and the warnings.
     pub(super) fn summarise(&self, report: &Report) {
-        let (estimate, seconds) = (&report.estimate, report.seconds);
+        let Report { estimate, seconds, .. } = report;
         let levels = |sigma, eta, lambda| format!("σ {}, η {}, λ {}", figure(sigma), figure(eta), figure(lambda));
         if self.chatter == Chatter::Verbose {
             for (step, at) in estimate.history.iter().enumerate() {

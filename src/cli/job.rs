@@ -6,16 +6,12 @@ use anyhow::{Context, Result};
 
 use super::console::Chatter;
 use super::naming::Destinations;
-use super::shard::Shard;
 use crate::array::Image;
-use crate::io::{self, Format, Holds, Opened, Storage};
+use crate::io::{self, Format, Holds, Opened};
 use crate::operator::matrix::Matrix;
-use crate::task::{Options, Psf, Sampling, Scan};
-use crate::warning::Warning;
+use crate::{Options, Psf, Sampling, Scan, Shard};
 
-/// Restoration overshoots at a few bright edges in most pictures; more clipping than this changes the look.
-const NOTABLE_CLIPPING: f64 = 0.01;
-
+/// A [`crate::Task`] that owns what it needs.
 pub(super) enum Task {
     Denoise,
     Deconv(Psf),
@@ -42,28 +38,19 @@ pub(super) struct Job {
 }
 
 impl Task {
-    pub(super) fn name(&self) -> &'static str {
+    pub(super) fn borrowed(&self) -> crate::Task<'_> {
         match self {
-            Self::Denoise => "denoise",
-            Self::Deconv(_) => "deconv",
-            Self::Fourier(_) => "fourier",
-            Self::Tomo(_) => "tomo",
-            Self::Solve(..) => "solve",
+            Self::Denoise => crate::Task::Denoise,
+            Self::Deconv(psf) => crate::Task::Deconv(psf),
+            Self::Fourier(sampling) => crate::Task::Fourier(sampling),
+            Self::Tomo(scan) => crate::Task::Tomo(scan),
+            Self::Solve(matrix, shape) => crate::Task::Solve(matrix, shape),
         }
-    }
-
-    pub(super) fn psf(&self) -> Option<&Psf> {
-        if let Self::Deconv(psf) = self { Some(psf) } else { None }
     }
 }
 
-/// Reads an image's header, and names its axes if the user did.
-pub(super) fn open_image(path: &Path, axes: Option<&str>) -> Result<Opened> {
-    let mut opened = io::open(path).with_context(|| path.display().to_string())?;
-    axes.into_iter()
-        .try_for_each(|letters| opened.header.name_axes(letters))
-        .with_context(|| path.display().to_string())?;
-    Ok(opened)
+fn open_image(path: &Path, axes: Option<&str>) -> Result<Opened> {
+    io::open_with_axes(path, axes).with_context(|| path.display().to_string())
 }
 
 pub(super) fn read_image(path: &Path, axes: Option<&str>) -> Result<Image> {
@@ -103,11 +90,4 @@ impl Job {
         let letters = crate::array::axes::of_image(&header)?;
         Ok(letters.chars().zip(&header.shape).filter(|&(letter, &side)| letter != 'C' && side > 1).count() > 2)
     }
-}
-
-pub(super) fn clipping_warning(storage: Storage) -> Option<Warning> {
-    let percent = 100.0 * storage.clipped;
-    let message =
-        format!("{percent:.1}% of the values lay outside the output's range and were clipped; .npy output keeps them");
-    (storage.clipped > NOTABLE_CLIPPING).then(|| Warning::new("clipped", message))
 }

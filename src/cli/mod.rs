@@ -2,7 +2,6 @@
 
 mod arguments;
 mod batch;
-mod budget;
 mod compare;
 mod console;
 mod inputs;
@@ -10,9 +9,7 @@ mod job;
 mod manuals;
 mod naming;
 mod parsers;
-mod process;
 mod restore_arguments;
-mod shard;
 mod simulate;
 mod tomo_arguments;
 

@@ -1,6 +1,5 @@
 //! Where each input's results go, and the checks that keep files safe.
 
-use std::collections::HashMap;
 use std::ffi::OsString;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
@@ -10,8 +9,8 @@ use clap::Args;
 
 use super::inputs::Input;
 use super::usage;
-use crate::io::atomic::STANDARD_STREAM;
-use crate::io::{self, Format};
+use crate::io::{Format, is_standard_stream};
+use crate::stream::{Files, check_safe, resolved};
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
@@ -36,35 +35,13 @@ pub(super) struct Destinations {
     pub(super) json: bool,
 }
 
-/// One input and the files made from it.
-pub(super) struct Item {
-    pub(super) input: PathBuf,
-    pub(super) output: PathBuf,
-    pub(super) report: Option<PathBuf>,
-}
-
-fn is_stream(path: &Path) -> bool {
-    path == Path::new(STANDARD_STREAM)
-}
-
-impl Item {
-    /// The report is written last, so with it there the rest is whole.
-    pub(super) fn is_done(&self) -> bool {
-        self.output.is_file() && self.report.as_ref().is_some_and(|report| report.is_file())
-    }
-
-    fn outputs(&self) -> impl Iterator<Item = &Path> {
-        [Some(&self.output), self.report.as_ref()].into_iter().flatten().map(|path| &**path)
-    }
-}
-
 impl Destinations {
     pub(super) fn plan(
         &self,
         mut inputs: Vec<Input>,
         side_inputs: &[PathBuf],
         usual_format: impl Fn(&Path) -> &'static Format,
-    ) -> Result<Vec<Item>> {
+    ) -> Result<Vec<Files>> {
         // A PSF or a flat that lies among the pictures is not one of them.
         let sides: Vec<PathBuf> = side_inputs.iter().map(|side| resolved(side)).collect();
         if inputs.len() > 1 && !sides.is_empty() {
@@ -81,31 +58,26 @@ impl Destinations {
         let item = |Input { path: input, branch }: Input| {
             let name = || default_name(&input, usual_format(&input));
             let output = self.output.clone().unwrap_or_else(|| match &self.out_dir {
-                _ if is_stream(&input) => input.clone(),
+                _ if is_standard_stream(&input) => input.clone(),
                 Some(folder) => folder.join(branch).join(name()),
                 None => input.with_file_name(name()),
             });
             for image in self.uncertainty.iter().chain([&output]) {
                 Format::for_output(image).with_context(|| image.display().to_string())?;
             }
-            if is_stream(&output) && (self.json || std::io::stdout().is_terminal()) {
+            if is_standard_stream(&output) && (self.json || std::io::stdout().is_terminal()) {
                 return Err(usage(
                     "the image would go to standard output, which is a terminal or has --json; give -o FILE",
                 ));
             }
-            let report =
-                self.report.clone().or_else(|| (!is_stream(&output)).then(|| output.with_added_extension("json")));
-            Ok(Item { input, output, report })
+            let usual = Files::new(input, output);
+            let report = self.report.clone().or(usual.report);
+            Ok(Files { report, plot: self.plot.clone(), uncertainty: self.uncertainty.clone(), ..usual })
         };
         let items = inputs.into_iter().map(item).collect::<Result<Vec<_>>>()?;
-        let outputs = items.iter().flat_map(|item| {
-            item.outputs()
-                .chain(self.plot.as_deref())
-                .chain(self.uncertainty.as_deref())
-                .map(|path| (path, &*item.input))
-        });
+        let outputs = items.iter().flat_map(|item| item.outputs().map(|path| (path, &*item.input)));
         let inputs = items.iter().map(|item| &item.input).chain(side_inputs).map(|input| &**input);
-        check_safe(inputs.filter(|input| !is_stream(input)), outputs)?;
+        check_safe(inputs.filter(|input| !is_standard_stream(input)), outputs)?;
         Ok(items)
     }
 }
@@ -118,43 +90,4 @@ fn default_name(input: &Path, format: &Format) -> OsString {
     name.push(".ame.");
     name.push(extension.unwrap_or(format.extension().as_ref()));
     name
-}
-
-/// Refuses an output that is an input, or that two results would share. Each output comes with its input.
-pub(super) fn check_safe<'a>(
-    inputs: impl Iterator<Item = &'a Path>,
-    outputs: impl Iterator<Item = (&'a Path, &'a Path)>,
-) -> Result<()> {
-    let with_companion = |path: &Path| [Some(path.to_owned()), io::companion(path)].into_iter().flatten();
-    let inputs: HashMap<PathBuf, &Path> =
-        inputs.flat_map(|input| with_companion(input).map(move |path| (resolved(&path), input))).collect();
-    let mut taken = HashMap::new();
-    for (output, source) in outputs.flat_map(|(output, source)| with_companion(output).map(move |path| (path, source)))
-    {
-        let place = resolved(&output);
-        // Resolving misses hard links, and names that differ in case only where the file system ignores it.
-        let linked = same_file::is_same_file(&output, source).unwrap_or(false).then_some(source);
-        if let Some(input) = inputs.get(&place).copied().or(linked) {
-            return Err(usage(format!(
-                "{} would overwrite the input {}; choose another name",
-                output.display(),
-                input.display()
-            )));
-        }
-        if let Some(other) = taken.insert(place, source) {
-            let (output, first, second) = (output.display(), other.display(), source.display());
-            let whose =
-                if other == source { "by two of the options".into() } else { format!("for {first} and for {second}") };
-            return Err(usage(format!("{output} would be written twice, {whose}")));
-        }
-    }
-    Ok(())
-}
-
-/// The path with its links and dots resolved, as far as it exists.
-fn resolved(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| match (path.parent(), path.file_name()) {
-        (Some(folder), Some(name)) => resolved(if folder == "" { Path::new(".") } else { folder }).join(name),
-        _ => path.into(),
-    })
 }

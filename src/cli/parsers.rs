@@ -1,6 +1,11 @@
 //! Parsers of option values.
 
+use std::sync::LazyLock;
+
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
+
+use crate::{NoiseModel, Prior, Shard, noise, prior};
 
 /// One of a fixed set of words: each with its value and its help.
 pub(super) fn one_of<T: Copy + Send + Sync + 'static>(
@@ -58,4 +63,51 @@ pub(super) fn bytes(text: &str) -> Result<u64, String> {
     let power =
         ["", "K", "M", "G", "T"].iter().position(|known| *known == unit.trim_end_matches('B').trim_end_matches('I'));
     Ok((positive(number)? * 1024f64.powi(power.ok_or("expected a size such as 512M or 4G")? as i32)) as u64)
+}
+
+pub(super) fn shard(text: &str) -> Result<Shard, String> {
+    let parse = || {
+        let (number, count) = text.split_once('/')?;
+        Shard::new(number.parse().ok()?, count.parse().ok()?).ok()
+    };
+    parse().ok_or_else(|| "expected K/N, with K from 1 to N".into())
+}
+
+/// `auto`, `gaussian`, and each row of the table of noise models.
+pub(super) fn noise_model() -> impl TypedValueParser<Value = NoiseModel> {
+    static CHOICES: LazyLock<Vec<(&str, NoiseModel, &str)>> = LazyLock::new(|| {
+        let auto = ("auto", NoiseModel::Auto, "whichever a picture clearly asks for, or else gaussian");
+        let gaussian = ("gaussian", NoiseModel::Gaussian, "the same everywhere");
+        [auto, gaussian].into_iter().chain(noise::KINDS.iter().map(|kind| (kind.name, kind.model, kind.help))).collect()
+    });
+    one_of(&CHOICES)
+}
+
+/// A flag for each row of the table of priors.
+pub(super) struct PriorFlags(pub(super) Prior);
+
+impl Args for PriorFlags {
+    fn augment_args(command: Command) -> Command {
+        let flag = |kind: &&prior::Kind| {
+            Arg::new(kind.name).long(kind.name).help(kind.help).action(ArgAction::SetTrue).group("prior")
+        };
+        command.args(prior::KINDS.iter().map(flag))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for PriorFlags {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        Ok(Self(
+            prior::KINDS.iter().find(|kind| matches.get_flag(kind.name)).map(|kind| kind.prior).unwrap_or_default(),
+        ))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        *self = Self::from_arg_matches(matches)?;
+        Ok(())
+    }
 }

@@ -8,21 +8,14 @@ use clap::Args;
 use super::console::Chatter;
 use super::job::{Job, Task};
 use super::naming::Destinations;
-use super::parsers::{self, OrAuto, one_of};
-use super::shard::Shard;
-use crate::task::{Boundary, NoiseModel, Options, Prior, Select};
+use super::parsers::{self, OrAuto, PriorFlags, one_of};
+use crate::{Boundary, NoiseModel, Options, Select, Shard};
 
 const SELECT: &[(&str, Select, &str)] = &[
     ("auto", Select::Auto, "maximum evidence, refined for real data"),
     ("classic", Select::Classic, "the published iteration and ℓ1 formula, unchanged"),
     ("upre", Select::Upre, "the unbiased predictive risk estimate; needs --sigma"),
     ("gcv", Select::Gcv, "generalised cross-validation"),
-];
-
-const NOISE: &[(&str, NoiseModel, &str)] = &[
-    ("auto", NoiseModel::Auto, "poisson if the data clearly ask for it"),
-    ("gaussian", NoiseModel::Gaussian, "the same everywhere"),
-    ("poisson", NoiseModel::Poisson, "shot noise of unknown gain, plus read noise"),
 ];
 
 pub(super) const BOUNDARY: &[(&str, Boundary, &str)] = &[
@@ -51,15 +44,8 @@ pub(super) struct RestoreArguments {
 #[derive(Args)]
 #[command(next_help_heading = "Result")]
 struct PriorArguments {
-    /// Smooth, and instant (the default)
-    #[arg(long, group = "prior")]
-    l2: bool,
-    /// Total variation: keeps edges sharp
-    #[arg(long, group = "prior")]
-    l1: bool,
-    /// Similar patches: the best on photographs
-    #[arg(long, group = "prior")]
-    patch: bool,
+    #[command(flatten)]
+    flags: PriorFlags,
     /// Multiply the automatic weight: 2 is smoother, 0.5 keeps more grain
     #[arg(long, value_name = "F", value_parser = parsers::positive, conflicts_with = "lambda")]
     strength: Option<f64>,
@@ -78,7 +64,7 @@ struct MethodArguments {
     #[arg(long, value_name = "L", value_parser = parsers::not_negative, hide_short_help = true)]
     lambda: Option<f64>,
     /// How the noise depends on the brightness
-    #[arg(long, value_name = "MODEL", default_value = "auto", value_parser = one_of(NOISE), hide_short_help = true)]
+    #[arg(long, value_name = "MODEL", default_value = "auto", value_parser = parsers::noise_model(), hide_short_help = true)]
     noise: NoiseModel,
     /// How the weight is chosen
     #[arg(long, value_name = "HOW", default_value = "auto", value_parser = one_of(SELECT), hide_short_help = true)]
@@ -123,7 +109,7 @@ struct RunningArguments {
     #[arg(long, hide_short_help = true)]
     skip_existing: bool,
     /// Do part K of N: of the files, or of the slices of one stack
-    #[arg(long, value_name = "K/N", value_parser = Shard::parse, hide_short_help = true)]
+    #[arg(long, value_name = "K/N", value_parser = parsers::shard, hide_short_help = true)]
     shard: Option<Shard>,
     /// The working memory to stay within, such as 4G; larger images are tiled [default: 3/4 of the machine's]
     #[arg(long, value_name = "SIZE", value_parser = parsers::bytes, hide_short_help = true)]
@@ -143,11 +129,7 @@ impl RestoreArguments {
     pub(super) fn job(self, task: Task) -> Result<Job> {
         let Self { inputs, prior, destinations, method, running } = self;
         let options = Options {
-            prior: match (prior.l1, prior.patch) {
-                (true, _) => Prior::L1,
-                (_, true) => Prior::Patch,
-                _ => Prior::L2,
-            },
+            prior: prior.flags.0,
             noise: method.noise,
             select: method.select,
             sigma: prior.sigma,
@@ -163,10 +145,9 @@ impl RestoreArguments {
             probes: method.probes,
             seed: method.seed,
             uncertainty: destinations.uncertainty.is_some(),
-            diagnose: destinations.plot.is_some(),
             ..Options::default()
         };
-        options.check()?;
+        task.borrowed().check(&options)?;
         let chatter = match (running.quiet, running.verbose) {
             (true, _) => Chatter::Quiet,
             (_, true) => Chatter::Verbose,

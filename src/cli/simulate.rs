@@ -8,8 +8,7 @@ use serde_json::json;
 
 use super::arguments::{DC, PsfArguments};
 use super::console;
-use super::job::{cannot_write, clipping_warning, read_image};
-use super::naming::check_safe;
+use super::job::{cannot_write, read_image};
 use super::parsers::{self, one_of};
 use super::restore_arguments::BOUNDARY;
 use super::tomo_arguments::Geometry;
@@ -21,7 +20,8 @@ use crate::report::figure;
 use crate::simulate::fourier::{self, Pattern, Scan};
 use crate::simulate::signals::Signal;
 use crate::simulate::{self, Strength, phantom, tomo};
-use crate::task::{Boundary, Dc};
+use crate::stream::{check_safe, clipping_warning};
+use crate::{Boundary, Dc};
 
 const SIGNALS: [(&str, Signal); 4] =
     [("boxcar", Signal::Boxcar), ("hat", Signal::Hat), ("sine", Signal::Sine), ("quadratic", Signal::Quadratic)];

@@ -10,7 +10,7 @@ use super::job::{Job, Task, read_image};
 use super::parsers::{self, OrAuto, one_of};
 use super::restore_arguments::RestoreArguments;
 use super::usage;
-use crate::task::{self, AngleUnit, Angles, Scan};
+use crate::{AngleUnit, Angles, Scan};
 
 const UNITS: &[(&str, AngleUnit, &str)] = &[
     ("auto", AngleUnit::Auto, "radians for a file's list that spans no more than 2π, and otherwise degrees"),
@@ -88,10 +88,10 @@ pub(super) struct TomoCommand {
 impl TomoCommand {
     pub(super) fn job(self) -> Result<Job> {
         let Self { size, transmission, rings, fbp, .. } = self;
-        let (flat, dark) = (read_option("--flat", &self.flat)?, read_option("--dark", &self.dark)?);
+        let flat = read_option("--flat", &self.flat)?;
+        let dark = read_option("--dark", &self.dark)?;
         let scan = Scan { size, flat, dark, transmission, rings, fbp, ..self.geometry.scan()? };
         let mut job = self.common.job(Task::Tomo(Box::new(scan)))?;
-        task::general::edge(&job.options)?;
         job.side_inputs
             .extend([self.flat, self.dark, self.geometry.angle_file().map(Into::into)].into_iter().flatten());
         Ok(job)

@@ -6,9 +6,8 @@
 use std::f64::consts::PI;
 
 use super::mixture;
-use crate::array::Grid;
-use crate::operator::blur::blur;
-use crate::operator::psf::Kernel;
+use crate::array::{Grid, Planes};
+use crate::operator::ForwardModel;
 use crate::transform::{Basis, Edge};
 
 /// The side of a block of a picture, and the length of one of a signal.
@@ -40,18 +39,20 @@ pub(crate) struct Blocks {
 }
 
 impl Blocks {
-    /// Blocks spread over the plane, without those that are missing, flat or clipped. `None` if it is too small.
-    /// With `keep_dark`, the least value is taken for a count of no photons, and not for clipping.
-    pub(crate) fn cut(plane: &[f32], grid: Grid, keep_dark: bool) -> Option<Self> {
-        let axes: Vec<usize> = grid.axes().rev().filter(|&axis| grid.0[axis] >= PICTURE_SIDE).take(2).collect();
-        let side = if axes.len() == 2 { PICTURE_SIDE } else { SIGNAL_SIDE };
-        let shape = Grid([0, 1, 2].map(|axis| if axes.contains(&axis) { side } else { 1 }));
-        if axes.is_empty() || grid.len() < 4 * shape.len() || axes.iter().any(|&axis| grid.0[axis] < side) {
-            return None;
+    /// Blocks spread over single planes, without those that are missing, flat or clipped. `None` if the planes are too
+    /// small. With `keep_dark`, the least value is taken for a count of no photons, and not for clipping.
+    pub(crate) fn cut(planes: &[Planes<'_>], keep_dark: bool) -> Option<Self> {
+        let shape = block_shape(planes.iter().max_by_key(|plane| plane.grid.len())?.grid)?;
+        let side = shape.0.into_iter().max()?;
+        let mut all = Vec::new();
+        for Planes { values, grid } in planes.iter().filter(|plane| block_shape(plane.grid) == Some(shape)) {
+            for corner in corners(*grid, shape, planes.len()) {
+                all.extend(grid.crop(values, corner, shape));
+            }
         }
-        let all: Vec<f32> = corners(grid, shape).flat_map(|corner| grid.crop(plane, corner, shape)).collect();
         let (low, high) = all.iter().fold((f32::MAX, f32::MIN), |(low, high), &x| (low.min(x), high.max(x)));
-        let (mut lively, mut partly_flat) = (Vec::new(), 0);
+        let mut lively = Vec::new();
+        let mut partly_flat = 0;
         for block in all.chunks_exact(shape.len()).filter(|block| block.iter().all(|x| x.is_finite())) {
             if !has_flat_part(block, side) {
                 lively.push(block);
@@ -73,12 +74,12 @@ impl Blocks {
         (partly_flat > 0 || !lively.is_empty()).then(|| Self { shape, samples: lively.concat(), noise_free })
     }
 
-    pub(super) fn shape(&self) -> Grid {
+    pub(crate) fn shape(&self) -> Grid {
         self.shape
     }
 
     /// The cosine transform of each block; none if there is no noise to measure.
-    pub(super) fn spectra(&self) -> Vec<f32> {
+    pub(crate) fn spectra(&self) -> Vec<f32> {
         if self.noise_free {
             Vec::new()
         } else {
@@ -86,23 +87,35 @@ impl Blocks {
         }
     }
 
-    /// The noise level, given the blur that the signal has been through.
-    pub(crate) fn noise_level(&self, kernel: &Kernel) -> f64 {
+    /// The noise level, given the operator that has blurred the signal, if any.
+    pub(crate) fn noise_level(&self, blur: Option<&ForwardModel<'_>>) -> f64 {
         if self.noise_free {
             return 0.0;
         }
         let mut energies = self.spectra();
-        energies.iter_mut().for_each(|coefficient| *coefficient *= *coefficient);
-        mixture::noise_variance(&energies, &signal_spectra(self.shape, kernel)).sqrt()
+        for coefficient in &mut energies {
+            *coefficient *= *coefficient;
+        }
+        mixture::noise_variance(&energies, &signal_spectra(self.shape, blur)).sqrt()
     }
 }
 
-/// Where blocks start: side by side, or overlapping if that gives few, and thinned evenly if it gives many.
-fn corners(grid: Grid, shape: Grid) -> impl Iterator<Item = [usize; 3]> {
-    let overlap = if grid.len() / shape.len() < WANTED_BLOCKS { 2 } else { 1 };
+/// A square in the last two axes that are long enough, or else a line; `None` if there is no room for a few.
+fn block_shape(grid: Grid) -> Option<Grid> {
+    let axes: Vec<usize> = grid.axes().rev().filter(|&axis| grid.0[axis] >= PICTURE_SIDE).take(2).collect();
+    let side = if axes.len() == 2 { PICTURE_SIDE } else { SIGNAL_SIDE };
+    let shape = Grid([0, 1, 2].map(|axis| if axes.contains(&axis) { side } else { 1 }));
+    let fits = !axes.is_empty() && grid.len() >= 4 * shape.len() && axes.iter().all(|&axis| grid.0[axis] >= side);
+    fits.then_some(shape)
+}
+
+/// Where blocks start in one of so many `planes`: side by side, or overlapping if that gives few, and thinned evenly
+/// if it gives many.
+fn corners(grid: Grid, shape: Grid, planes: usize) -> impl Iterator<Item = [usize; 3]> {
+    let overlap = if planes * grid.len() / shape.len() < WANTED_BLOCKS { 2 } else { 1 };
     let steps = shape.0.map(|side| side.div_ceil(overlap));
     let places = Grid([0, 1, 2].map(|axis| (grid.0[axis] - shape.0[axis]) / steps[axis] + 1));
-    let count = places.len().min(MOST_BLOCKS);
+    let count = places.len().min(MOST_BLOCKS / planes);
     (0..count).map(move |block| {
         // A golden-ratio offset within each stretch keeps the choice from falling into columns.
         let jitter = if count < places.len() { (block as f64 * 0.618_034).fract() } else { 0.0 };
@@ -124,13 +137,13 @@ fn has_flat_part(block: &[f32], side: usize) -> bool {
 }
 
 /// The variance of each coefficient of a block under each kind of signal: orders 1 and 2, round or stretched.
-fn signal_spectra(shape: Grid, kernel: &Kernel) -> Vec<Vec<f64>> {
+fn signal_spectra(shape: Grid, blur: Option<&ForwardModel<'_>>) -> Vec<Vec<f64>> {
     let axes: Vec<usize> = shape.axes().collect();
     let mut stretches = vec![[1.0; 3]];
     if axes.len() == 2 {
         stretches.extend(axes.iter().map(|&weak| [0, 1, 2].map(|axis| if axis == weak { STRETCH } else { 1.0 })));
     }
-    let blur = BlurAverage::new(shape, kernel);
+    let blur = blur.and_then(|blur| BlurAverage::new(shape, blur));
     let spectrum = |stretch: [f64; 3], order: i32| {
         let density = |omega: [f64; 3]| {
             let roughness: f64 = (0..3).map(|axis| stretch[axis] * (2.0 - 2.0 * omega[axis].cos())).sum();
@@ -158,11 +171,9 @@ struct BlurAverage {
 }
 
 impl BlurAverage {
-    fn new(shape: Grid, kernel: &Kernel) -> Option<Self> {
-        if kernel.is_identity() {
-            return None;
-        }
+    fn new(shape: Grid, blur: &ForwardModel<'_>) -> Option<Self> {
         let frequencies = Grid(shape.0.map(|side| if side > 1 { QUADRATURE } else { 1 }));
+        let gains = blur.folded_gains(frequencies)?;
         let side = shape.0.into_iter().max().unwrap_or(1);
         let response = |k: usize, omega: f64| {
             let sample = |j: usize| (PI * k as f64 * (j as f64 + 0.5) / side as f64).cos();
@@ -170,7 +181,7 @@ impl BlurAverage {
             terms.sum::<num_complex::Complex64>().norm_sqr()
         };
         let responses = (0..side).map(|k| (0..QUADRATURE).map(|q| response(k, omega(q))).collect()).collect();
-        Some(Self { shape, frequencies, gains: folded_gains(kernel, frequencies), responses })
+        Some(Self { shape, frequencies, gains, responses })
     }
 
     /// For each coefficient of a block, the share of a signal of this spectral density that the blur passes.
@@ -193,7 +204,8 @@ impl BlurAverage {
                 let line = values[grid.index(position)..].iter().step_by(grid.stride(axis));
                 response.iter().zip(line).map(|(response, value)| response * value).sum()
             };
-            (values, grid) = ((0..next.len()).map(variance).collect(), next);
+            values = (0..next.len()).map(variance).collect();
+            grid = next;
         }
         values
     }
@@ -201,26 +213,4 @@ impl BlurAverage {
 
 fn omega(step: usize) -> f64 {
     PI * step as f64 / QUADRATURE as f64
-}
-
-/// |h|² on a grid of frequencies, averaged over their signs and over any axis of the PSF that the grid lacks.
-fn folded_gains(kernel: &Kernel, frequencies: Grid) -> Vec<f64> {
-    let sides = [0, 1, 2].map(|axis| match (frequencies.0[axis], kernel.reach()[axis]) {
-        (1, 0) => 1,
-        (1, _) => QUADRATURE / 2,
-        (steps, _) => 2 * steps,
-    });
-    let operator = blur(kernel, Grid(sides), Edge::Wrap);
-    let spectrum = crate::operator::Operator::basis(&operator).spectrum_grid();
-    let (mut sums, mut gains) = (vec![(0.0, 0.0); frequencies.len()], vec![0.0; spectrum.width()]);
-    for row in 0..spectrum.rows() {
-        operator.fill_gain(row, &mut gains);
-        let [z, y] = spectrum.row_position(row);
-        for (x, &gain) in gains.iter().step_by(2).enumerate() {
-            let folded = [0, 1, 2].map(|a| [z, y, x][a].min(sides[a] - [z, y, x][a]).min(frequencies.0[a] - 1));
-            let sum = &mut sums[frequencies.index(folded)];
-            *sum = (sum.0 + f64::from(gain), sum.1 + 1.0);
-        }
-    }
-    sums.into_iter().map(|(sum, count)| sum / count).collect()
 }

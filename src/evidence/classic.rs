@@ -2,10 +2,12 @@
 
 use std::ops::RangeInclusive;
 
-use super::Levels;
-use super::terms::Moments;
-use crate::solver::Stop;
+use super::terms::{Moments, Term};
+use super::{Levels, Request};
+use crate::solver::{Ending, Stop};
 
+/// The published tolerance. Denoising can take a couple of hundred iterations to meet it.
+pub(super) const STOP: Stop = Stop { tolerance: 1e-4, max_iterations: 500 };
 /// λ is held within these, clear of underflow and overflow in single precision.
 const LAMBDAS: RangeInclusive<f64> = 1e-20..=1e25;
 /// A step of λ larger than this when u has stopped changing may be a drift that u no longer feels.
@@ -14,23 +16,18 @@ const SETTLED_STEP: f64 = 1e-3;
 /// A step larger than this is one for certain.
 const DRIFTING_STEP: f64 = 0.05;
 
-/// Why the iteration stopped.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Ending {
-    Converged,
-    /// Zero attracted it: the result is the data, unrestored.
-    Collapsed,
-    /// It grew without bound: the result is flat.
-    RanAway,
-    IterationLimit,
-}
-
 /// One update, from the moments at the current λ. `sigma` holds the noise level.
 pub(crate) fn update(moments: Moments, sigma: Option<f64>) -> Levels {
-    let sigma = sigma.unwrap_or_else(|| (moments.misfit / moments.slack.max(f64::MIN_POSITIVE)).sqrt());
-    let eta = (moments.roughness / moments.freedom.max(f64::MIN_POSITIVE)).sqrt();
+    let sigma = sigma.unwrap_or_else(|| (moments.misfit / moments.residual_freedom.max(f64::MIN_POSITIVE)).sqrt());
+    let eta = (moments.roughness / moments.degrees_of_freedom.max(f64::MIN_POSITIVE)).sqrt();
     let lambda = if eta > 0.0 { (sigma / eta).powi(2) } else { f64::INFINITY };
     Levels { sigma, eta, lambda: lambda.clamp(*LAMBDAS.start(), *LAMBDAS.end()) }
+}
+
+/// The whole iteration, for a problem that can list its terms.
+pub(super) fn on_terms(terms: &[Term], sigma: Option<f64>, request: &Request) -> (Vec<Levels>, Ending) {
+    let moments = |lambda, previous| Moments::of(terms, lambda, previous);
+    iterate(moments, request.first_lambda, sigma, true, request.limits.or(STOP))
 }
 
 /// Iterates from `lambda` until u stops changing. `moments(λ, previous λ)` describes the solution at λ.
@@ -42,33 +39,32 @@ pub(crate) fn iterate(
     probes_ahead: bool,
     stop: Stop,
 ) -> (Vec<Levels>, Ending) {
-    let (mut previous, mut current) = (lambda, lambda);
+    let mut previous = lambda;
+    let mut current = lambda;
     let mut history = Vec::new();
-    let mut ending = Ending::IterationLimit;
-    while history.len() < stop.max_iterations {
+    let outcome = stop.iterate(1, |_| {
         let now = moments(current, previous);
         let levels = update(now, sigma);
         history.push(levels);
-        (previous, current) = (current, levels.lambda);
-        if history.len() > 1 && now.change < stop.tolerance {
-            ending = Ending::Converged;
-            break;
-        }
+        previous = std::mem::replace(&mut current, levels.lambda);
+        Some(if history.len() > 1 { now.change } else { f64::INFINITY })
+    });
+    if current <= *LAMBDAS.start() {
+        return (history, Ending::Collapsed);
+    }
+    if current >= *LAMBDAS.end() {
+        return (history, Ending::RanAway);
     }
     let step = (current / previous).ln();
-    let ending = if current <= *LAMBDAS.start() {
-        Ending::Collapsed
-    } else if current >= *LAMBDAS.end() {
-        Ending::RanAway
-    } else if match probes_ahead {
-        true => step.abs() > SETTLED_STEP && keeps_drifting(&mut moments, current, step, sigma),
-        false => step.abs() > DRIFTING_STEP && ending == Ending::Converged,
-    } {
-        if step < 0.0 { Ending::Collapsed } else { Ending::RanAway }
+    let is_drifting = if probes_ahead {
+        step.abs() > SETTLED_STEP && keeps_drifting(&mut moments, current, step, sigma)
     } else {
-        ending
+        step.abs() > DRIFTING_STEP && outcome.ending == Ending::Converged
     };
-    (history, ending)
+    if !is_drifting {
+        return (history, outcome.ending);
+    }
+    (history, if step < 0.0 { Ending::Collapsed } else { Ending::RanAway })
 }
 
 /// Whether the update points the same way at decades further on, so that no fixed point lies ahead.

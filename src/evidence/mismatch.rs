@@ -4,10 +4,11 @@
 //! is there by a scene of enormous contrast, and the restoration is garbage. Raising |h|² to a power below 1 narrows
 //! any PSF, so the evidence for that power shows the fault, and the narrowed model says which λ does least harm.
 
-use super::fit::{self, Fit, Held, LOG_LAMBDA_TOLERANCE, SCAN_STEP};
-use super::search::{minimise, scan};
+use super::likelihood::{Evidence, Fit, MaximumEvidence};
+use super::search::{self, SCAN_STEP, minimise, scan};
 use super::terms::Term;
 use crate::array::parallel::add;
+use crate::solver::Stop;
 
 /// The power that is tried first. If it is less evident than 1, the width is right to about 10%.
 const PROBED_POWER: f64 = 0.65;
@@ -39,19 +40,18 @@ pub(crate) struct Contradiction {
 }
 
 /// Tests the fit `found`. The terms' roughness is of first order.
-pub(crate) fn find(terms: &[Term], found: &Fit, held: Held) -> Option<Contradiction> {
+pub(crate) fn find(terms: &[Term], found: &Fit, search: MaximumEvidence) -> Option<Contradiction> {
     let narrowed = |power: f64| -> Vec<Term> {
         terms.iter().map(|term| Term { gain: term.gain.max(LEAST_GAIN).powf(power as f32), ..*term }).collect()
     };
-    let cost = |power: f64| fit::with_exponent(&narrowed(power), held).cost;
+    let cost = |power: f64| search.with_exponent(&narrowed(power)).cost;
     let energy: f64 = terms.iter().map(|term| f64::from(term.energy)).sum();
     if rising_energy(terms, found) < NOTABLE_ENERGY * energy || cost(PROBED_POWER) > found.cost {
         return None;
     }
-    let power = minimise(cost, LEAST_POWER..=1.0, PROBED_POWER, 0.2, 0.01).0;
+    let power = minimise(cost, LEAST_POWER..=1.0, PROBED_POWER, 0.2, Stop { tolerance: 0.01, ..search::STOP }).place;
     let narrow = narrowed(power);
-    let contradiction =
-        Contradiction { width_share: power.sqrt(), fit: fit::with_exponent(&narrow, held), terms: narrow };
+    let contradiction = Contradiction { width_share: power.sqrt(), fit: search.with_exponent(&narrow), terms: narrow };
     let error = |lambda: f64| contradiction.error(terms, found.exponent, lambda);
     let harm = error(found.levels.lambda) / error(contradiction.safest_lambda(terms, found.exponent));
     (found.cost - contradiction.fit.cost > DECISIVE && harm > TOLERATED_HARM).then_some(contradiction)
@@ -69,7 +69,9 @@ fn rising_energy(terms: &[Term], found: &Fit) -> f64 {
             *band = add(*band, [count, count * (energy / count).ln(), count * gain.ln(), restored]);
         }
     }
-    let (noise, mut weakest, mut rising) = (found.levels.sigma.powi(2), f64::INFINITY, 0.0);
+    let noise = found.levels.sigma.powi(2);
+    let mut weakest = f64::INFINITY;
+    let mut rising = 0.0;
     for [count, energies, gains, restored] in bands.into_iter().filter(|band| band[0] >= LEAST_BAND_COUNT) {
         let signal = (energies / count).exp() - noise;
         if signal > VISIBLE_SIGNAL * noise {
@@ -88,11 +90,9 @@ impl Contradiction {
         // Whatever the narrowed model says, the frequencies that the PSF passes well are not given up.
         let passed =
             claimed.iter().filter(|term| term.gain >= WELL_PASSED).map(|term| term.roughness).fold(1e-6, f32::max);
-        let bounds =
-            *fit::Evidence::new(claimed, exponent, Held::Nothing).bounds().start()..=-exponent * f64::from(passed).ln();
-        minimise(error, bounds.clone(), scan(error, &bounds, SCAN_STEP).0, SCAN_STEP / 4.0, LOG_LAMBDA_TOLERANCE)
-            .0
-            .exp()
+        let bounds = *Evidence::new(claimed, exponent, None).bounds().start()..=-exponent * f64::from(passed).ln();
+        let start = scan(error, &bounds, SCAN_STEP).0;
+        minimise(error, bounds, start, SCAN_STEP / 4.0, search::STOP).place.exp()
     }
 
     fn error(&self, claimed: &[Term], exponent: f64, lambda: f64) -> f64 {

@@ -41,14 +41,14 @@ pub(super) fn noise_variance(energies: &[f32], shapes: &[Vec<f64>]) -> f64 {
         |block: &[f32]| block[len / 2..].iter().map(|&x| f64::from(x)).sum::<f64>() / (len - len / 2) as f64;
     let mut variance = quantile(energies.chunks_exact(len).map(quiet_half), 0.2);
     let mut shares: [f64; CLASSES] = std::array::from_fn(|class| if class < used { 1.0 / used as f64 } else { 0.0 });
-    let freedom = (len - 1) as f32;
+    let degrees_of_freedom = (len - 1) as f32;
     // A class has a say in σ as far as its variance is noise. Busy blocks would only hold σ to their rung.
     let say: [f64; CLASSES] =
         std::array::from_fn(|class| precisions.iter().map(|precision| f64::from(precision[class]).powi(2)).sum());
     for _ in 0..MAX_ITERATIONS {
         let priors =
             std::array::from_fn(|class| (shares[class].max(1e-300).ln() - 0.5 * log_determinants[class]) as f32);
-        let leaf = |span: std::ops::Range<usize>| expect(&whitened[span], &priors, variance as f32, freedom);
+        let leaf = |span: std::ops::Range<usize>| expect(&whitened[span], &priors, variance as f32, degrees_of_freedom);
         let (counts, energies) =
             reduce(0..whitened.len(), BLOCKS_PER_TASK, &leaf, &|a, b| (add(a.0, b.0), add(a.1, b.1)));
         let total: f64 = counts.iter().sum();
@@ -57,7 +57,8 @@ pub(super) fn noise_variance(energies: &[f32], shapes: &[Vec<f64>]) -> f64 {
         }
         shares = counts.map(|count| count / total);
         let heard = |sums: [f64; CLASSES]| sums.iter().zip(&say).map(|(sum, say)| sum * say).sum::<f64>();
-        let previous = std::mem::replace(&mut variance, heard(energies) / (heard(counts) * f64::from(freedom)));
+        let previous =
+            std::mem::replace(&mut variance, heard(energies) / (heard(counts) * f64::from(degrees_of_freedom)));
         if (variance / previous - 1.0).abs() < TOLERANCE {
             break;
         }
@@ -95,13 +96,18 @@ fn whiten(energies: &[f32], precisions: &[PerClass], out: &mut [f32]) {
 
 /// How many of `blocks` each class takes, and the whitened energy that they have in those classes.
 #[multiversion(targets = "simd")]
-fn expect(blocks: &[PerClass], priors: &PerClass, variance: f32, freedom: f32) -> ([f64; CLASSES], [f64; CLASSES]) {
+fn expect(
+    blocks: &[PerClass],
+    priors: &PerClass,
+    variance: f32,
+    degrees_of_freedom: f32,
+) -> ([f64; CLASSES], [f64; CLASSES]) {
     let (mut counts, mut energies) = ([0.0f32; CLASSES], [0.0f32; CLASSES]);
     let slope = -0.5 / variance;
     for whitened in blocks {
         let mut odds: PerClass = std::array::from_fn(|class| priors[class] + slope * whitened[class]);
-        let own_variance = math::log2(whitened[0] / (freedom * variance)) / LOG2_E;
-        let outlier = -0.5 * freedom * (own_variance + 1.0) - OUTLIER_PENALTY;
+        let own_variance = math::log2(whitened[0] / (degrees_of_freedom * variance)) / LOG2_E;
+        let outlier = -0.5 * degrees_of_freedom * (own_variance + 1.0) - OUTLIER_PENALTY;
         let top = fold_lanes(&odds, |a, b| if a > b { a } else { b }).max(outlier);
         odds.iter_mut().for_each(|odds| *odds = math::exp2(((*odds - top) * LOG2_E).max(-60.0)));
         let scale = (fold_lanes(&odds, |a, b| a + b) + math::exp2((outlier - top) * LOG2_E)).recip();

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::terms::Term;
 use crate::array::vector::dot;
-use crate::operator::general::General;
+use crate::operator::coefficients::Coefficients;
 
 /// Added to the diagonal, relative to it, so that directions that depend on the others do no harm.
 const RIDGE: f64 = 1e-14;
@@ -16,8 +16,12 @@ const LEAST_GAIN: f64 = 1e-11;
 pub(crate) struct Pencil {
     pub(super) gram: DMatrix<f64>,
     pub(super) roughness: DMatrix<f64>,
-    pub(super) pull: DVector<f64>,
+    pub(super) right_side: DVector<f64>,
     pub(super) energy: f64,
+}
+
+fn widened(values: &[f32]) -> DVector<f64> {
+    DVector::from_iterator(values.len(), values.iter().map(|&value| f64::from(value)))
 }
 
 impl Pencil {
@@ -25,36 +29,32 @@ impl Pencil {
         Self {
             gram: DMatrix::zeros(0, 0),
             roughness: DMatrix::zeros(0, 0),
-            pull: DVector::zeros(0),
+            right_side: DVector::zeros(0),
             energy: dot(data, data),
         }
     }
 
     /// With every sample of the image as a direction. `eigenvalues` are those of TᵀT.
-    pub(crate) fn whole(operator: &General<'_>, eigenvalues: &[f32], data: &[f32]) -> Self {
-        let len = operator.image_len();
-        let (mut matrix, mut roughness, mut column) =
-            (DMatrix::zeros(data.len(), len), DMatrix::zeros(len, len), Vec::new());
+    pub(crate) fn whole(operator: Coefficients<'_>, eigenvalues: &[f32], data: &[f32]) -> Self {
+        let len = operator.model.image_len();
+        let mut matrix = DMatrix::zeros(data.len(), len);
+        let mut roughness = DMatrix::zeros(len, len);
+        let mut column = Vec::new();
         for index in 0..len {
             let unit: Vec<f32> = (0..len).map(|other| f32::from(other == index)).collect();
-            operator.project(&unit, &mut column);
-            matrix.column_mut(index).iter_mut().zip(&column).for_each(|(entry, &value)| *entry = f64::from(value));
+            operator.model.forward(&unit, &mut column);
+            matrix.set_column(index, &widened(&column));
             let damped: Vec<f32> =
                 operator.coefficients_of(&unit).iter().zip(eigenvalues).map(|(value, t)| value * t).collect();
-            roughness
-                .column_mut(index)
-                .iter_mut()
-                .zip(operator.image_of(&damped))
-                .for_each(|(entry, value)| *entry = f64::from(value));
+            roughness.set_column(index, &widened(&operator.image_of(&damped)));
         }
-        let (transposed, data_column) =
-            (matrix.transpose(), DVector::from_iterator(data.len(), data.iter().map(|&value| f64::from(value))));
+        let transposed = matrix.transpose();
         let mut roughness = (&roughness + roughness.transpose()) / 2.0;
         if eigenvalues[0] == 0.0 && operator.basis().planes_per_spectrum() == 1 {
             // A constant has no roughness at all. Rounding would give it some, which a large λ would multiply.
             roughness.set_diagonal(&(roughness.diagonal() - roughness.column_sum()));
         }
-        Self { gram: &transposed * matrix, roughness, pull: transposed * data_column, energy: dot(data, data) }
+        Self { gram: &transposed * matrix, roughness, right_side: transposed * widened(data), energy: dot(data, data) }
     }
 
     /// The Cholesky factor of the system at λ, with as much of a ridge as rounding makes necessary.
@@ -68,22 +68,30 @@ impl Pencil {
 
     /// The weights of the directions in the ℓ2 solution.
     pub(crate) fn solve(&self, lambda: f64) -> DVector<f64> {
-        self.factor(lambda).map_or_else(|| DVector::zeros(self.pull.len()), |factor| factor.solve(&self.pull))
+        self.factor(lambda)
+            .map_or_else(|| DVector::zeros(self.right_side.len()), |factor| factor.solve(&self.right_side))
     }
 
     /// The terms in the basis that diagonalises both matrices, each with a count of 1, and last one for the rest of
     /// `count` data, which no direction reaches. They are most accurate near `lambda`.
     pub(crate) fn terms(&self, lambda: f64, count: usize) -> Vec<Term> {
-        let (mut terms, mut unreached) = (Vec::new(), self.energy);
-        if let Some(lower) = self.factor(lambda).filter(|_| !self.pull.is_empty()).map(|factor| factor.unpack()) {
+        let mut terms = Vec::new();
+        let mut unreached = self.energy;
+        if !self.right_side.is_empty()
+            && let Some(factor) = self.factor(lambda)
+        {
+            let lower = factor.unpack();
             let whiten = |mut matrix: DMatrix<f64>| {
                 lower.solve_lower_triangular_unchecked_mut(&mut matrix);
                 matrix
             };
             let eigen = whiten(whiten(self.gram.clone()).transpose()).symmetric_eigen();
-            let pulls = eigen.eigenvectors.tr_mul(&lower.solve_lower_triangular_unchecked(&self.pull));
-            for (&gain, pull) in eigen.eigenvalues.iter().zip(&pulls).filter(|(gain, _)| **gain > LEAST_GAIN) {
-                let (energy, roughness) = (pull * pull / gain, (1.0 - gain).max(0.0) / lambda);
+            let right_sides = eigen.eigenvectors.tr_mul(&lower.solve_lower_triangular_unchecked(&self.right_side));
+            for (&gain, right_side) in
+                eigen.eigenvalues.iter().zip(&right_sides).filter(|(gain, _)| **gain > LEAST_GAIN)
+            {
+                let energy = right_side * right_side / gain;
+                let roughness = (1.0 - gain).max(0.0) / lambda;
                 unreached -= energy;
                 terms.push(Term { count: 1.0, energy: energy as f32, gain: gain as f32, roughness: roughness as f32 });
             }

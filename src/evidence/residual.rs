@@ -54,3 +54,21 @@ pub(crate) fn neighbour_correlation(residual: &[f32]) -> Option<f64> {
     let next = residual.get(1..)?;
     Some(dot(&residual[..next.len()], next) / dot(residual, residual)).filter(|correlation| correlation.is_finite())
 }
+
+/// Whether repeating the frame makes a step at its edges far larger than those between its neighbouring rows.
+pub(crate) fn is_torn(plane: &[f32], grid: Grid) -> bool {
+    const TORN_RATIO: f64 = 4.0;
+    /// Fewer lines than this may differ so much by chance.
+    const LEAST_LINES: usize = 16;
+    grid.axes().filter(|&axis| grid.len() / grid.0[axis] >= LEAST_LINES).any(|axis| {
+        let side = grid.0[axis];
+        let stride = grid.stride(axis);
+        let step = |from: usize, to: usize| -> f64 {
+            let pairs = plane
+                .chunks(side * stride)
+                .flat_map(|block| block[from * stride..][..stride].iter().zip(&block[to * stride..]));
+            pairs.map(|(a, b)| f64::from((a - b).abs().max(0.0))).sum()
+        };
+        step(side - 1, 0) > TORN_RATIO * (step(0, 1) + step(side - 2, side - 1)) / 2.0
+    })
+}

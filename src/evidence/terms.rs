@@ -4,7 +4,6 @@ use std::f64::consts::PI;
 use std::ops::RangeInclusive;
 
 use crate::array::parallel::{add, sum_spans};
-use crate::operator::Operator;
 use crate::operator::diagonal::Diagonal;
 use crate::operator::penalty::Symbol;
 
@@ -29,16 +28,16 @@ impl Term {
 }
 
 /// The sums that describe the ℓ2 solution at one λ.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Moments {
     /// ‖Au − b‖².
     pub(crate) misfit: f64,
     /// ‖Tu‖².
     pub(crate) roughness: f64,
     /// γ, the degrees of freedom that the solution spends.
-    pub(crate) freedom: f64,
+    pub(crate) degrees_of_freedom: f64,
     /// m − γ.
-    pub(crate) slack: f64,
+    pub(crate) residual_freedom: f64,
     /// How far u is from that at another λ, relative to its size.
     pub(crate) change: f64,
 }
@@ -51,13 +50,33 @@ impl Moments {
                 return [energy, 0.0, 0.0, count, 0.0, 0.0];
             }
             let inverse = (gain + lambda * t).recip();
-            let (lost, size) = (lambda * t * inverse, energy * gain * inverse * inverse);
+            let lost = lambda * t * inverse;
+            let size = energy * gain * inverse * inverse;
             let change = (other_lambda - lambda) * t / (gain + other_lambda * t);
             [energy * lost * lost, size * t, count * gain * inverse, count * lost, size * change * change, size]
         };
-        let [misfit, roughness, freedom, slack, change, size] =
+        let [misfit, roughness, degrees_of_freedom, residual_freedom, change, size] =
             sum_spans(terms.len(), |span| terms[span].iter().map(sums).fold([0.0; 6], add));
-        Self { misfit, roughness, freedom, slack, change: (change / size.max(f64::MIN_POSITIVE)).sqrt() }
+        Self {
+            misfit,
+            roughness,
+            degrees_of_freedom,
+            residual_freedom,
+            change: (change / size.max(f64::MIN_POSITIVE)).sqrt(),
+        }
+    }
+}
+
+/// Those of several problems as one.
+impl std::iter::Sum for Moments {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |total, own| Self {
+            misfit: total.misfit + own.misfit,
+            roughness: total.roughness + own.roughness,
+            degrees_of_freedom: total.degrees_of_freedom + own.degrees_of_freedom,
+            residual_freedom: total.residual_freedom + own.residual_freedom,
+            change: total.change.max(own.change),
+        })
     }
 }
 
@@ -91,6 +110,21 @@ pub(crate) fn list(operator: &Diagonal, spectrum: &[f32], symbol: &Symbol, detai
         }
     }
     terms
+}
+
+/// The terms of several problems as those of one.
+pub(super) fn join(mut lists: impl ExactSizeIterator<Item = Vec<Term>>, detail: Detail) -> Vec<Term> {
+    if lists.len() == 1 {
+        return lists.next().unwrap_or_default();
+    }
+    if detail == Detail::Exact {
+        return lists.flatten().collect();
+    }
+    let mut pool = Pool::default();
+    for term in lists.flatten() {
+        pool.add(term);
+    }
+    pool.into_terms()
 }
 
 fn for_terms(

@@ -1,29 +1,27 @@
 use super::block::Blocks;
-use super::classic::{self, Ending};
-use super::fit::{self, Held};
+use super::likelihood::MaximumEvidence;
 use super::risk::Risk;
 use super::terms::{self, Detail, Moments, Term};
 use super::*;
-use crate::array::Grid;
-use crate::operator::Operator;
-use crate::operator::blur::blur;
+use crate::array::{Grid, Planes};
+use crate::operator::blur::Blur;
+use crate::operator::kernel::Kernel;
 use crate::operator::penalty::{Damping, Differences, Roughness};
-use crate::operator::psf::Kernel;
 use crate::random;
-use crate::solver::Stop;
+use crate::solver::{Ending, Stop};
 use crate::testing::*;
 use crate::transform::Edge;
 
 const TIGHT: Stop = Stop { tolerance: 1e-9, max_iterations: 5000 };
 
 fn terms_of(data: &[f32], grid: Grid, edge: Edge, width: f64, order: u32, detail: Detail) -> Vec<Term> {
-    let operator = blur(&Kernel::Gaussian([width; 3]), grid, edge);
-    let symbol = Roughness::Whole(Differences { order, levels: 1 }).symbol(operator.basis());
+    let operator = Blur::new(&Kernel::Gaussian([width; 3]), grid, edge).diagonal;
+    let symbol = Roughness::Whole(Differences { order, scales: 1 }).symbol(operator.basis());
     terms::list(&operator, &operator.basis().spectrum_of(data.to_vec()), &symbol, detail)
 }
 
 fn blurred_scene(grid: Grid, edge: Edge, width: f64, sigma: f32) -> Vec<f32> {
-    noisy(&measured(&blur(&Kernel::Gaussian([width; 3]), grid, edge), &scene(grid)), sigma, 4)
+    noisy(&measured(&Blur::new(&Kernel::Gaussian([width; 3]), grid, edge), &scene(grid)), sigma, 4)
 }
 
 fn iterate(terms: &[Term], start: f64, stop: Stop) -> (Levels, Ending) {
@@ -48,8 +46,8 @@ fn moments_equal_dense_linear_algebra() {
             let moments = Moments::of(&terms_of(&data, grid, edge, 0.7, order, Detail::Exact), 0.2, 0.2);
             assert_near(moments.misfit, (&a * &u - column(&data)).norm_squared(), 1e-4);
             assert_near(moments.roughness, u.dot(&(&t * &u)), 1e-4);
-            assert_near(moments.freedom, (inverse * a.tr_mul(&a)).trace(), 1e-4);
-            assert_near(moments.freedom + moments.slack, grid.len() as f64, 1e-6);
+            assert_near(moments.degrees_of_freedom, (inverse * a.tr_mul(&a)).trace(), 1e-4);
+            assert_near(moments.degrees_of_freedom + moments.residual_freedom, grid.len() as f64, 1e-6);
         }
     }
 }
@@ -59,7 +57,7 @@ fn the_fixed_point_is_reached_from_any_start_and_pooling_does_not_move_it() {
     let grid = Grid([1, 96, 80]);
     let data = blurred_scene(grid, Edge::Wrap, 1.5, 0.02);
     let terms = terms_of(&data, grid, Edge::Wrap, 1.5, 1, Detail::Exact);
-    let direct = fit::at_exponent(&terms, 1.0, Held::Nothing, None).levels;
+    let direct = MaximumEvidence::new(None).at_exponent(&terms, 1.0, None).levels;
     assert_near(direct.sigma, 0.02, 0.03);
     for start in [1e-2, 1.0, 1e2] {
         let (levels, ending) = iterate(&terms, start, TIGHT);
@@ -67,7 +65,8 @@ fn the_fixed_point_is_reached_from_any_start_and_pooling_does_not_move_it() {
         // The published γ also counts the mean, one degree of freedom in several hundred.
         assert_near(levels.lambda, direct.lambda, 0.01);
     }
-    let pooled = fit::at_exponent(&terms_of(&data, grid, Edge::Wrap, 1.5, 1, Detail::Pooled), 1.0, Held::Nothing, None);
+    let pooled =
+        MaximumEvidence::new(None).at_exponent(&terms_of(&data, grid, Edge::Wrap, 1.5, 1, Detail::Pooled), 1.0, None);
     assert_near(pooled.levels.lambda, direct.lambda, 0.02);
     assert_near(pooled.levels.sigma, direct.sigma, 0.005);
 }
@@ -116,13 +115,14 @@ fn a_start_above_the_repelling_point_runs_away() {
 #[test]
 fn a_sample_of_the_prior_gives_back_its_order_and_levels() {
     let grid = Grid([1, 640, 640]);
-    let operator = blur(&Kernel::Gaussian([1.2; 3]), grid, Edge::Mirror);
-    let (symbol, mut image) = (Roughness::Isotropic(1.6).symbol(operator.basis()), random::normal(grid.len(), 5));
-    operator.filter(&mut image, &mut Vec::new(), &Damping::new(&symbol, &[1.0]), |_, t| {
+    let operator = Blur::new(&Kernel::Gaussian([1.2; 3]), grid, Edge::Mirror);
+    let (symbol, mut image) =
+        (Roughness::Isotropic(1.6).symbol(operator.diagonal.basis()), random::normal(grid.len(), 5));
+    operator.diagonal.filter(&mut image, &mut Vec::new(), &Damping::new(&symbol, &[1.0]), |_, t| {
         if t > 0.0 { 3.0 / t.sqrt() } else { 0.0 }
     });
     let data = noisy(&measured(&operator, &image), 0.5, 6);
-    let found = fit::with_exponent(&terms_of(&data, grid, Edge::Mirror, 1.2, 1, Detail::Pooled), Held::Nothing);
+    let found = MaximumEvidence::new(None).with_exponent(&terms_of(&data, grid, Edge::Mirror, 1.2, 1, Detail::Pooled));
     assert_near(found.exponent, 1.6, 0.02);
     assert_near(found.levels.sigma, 0.5, 0.01);
     assert_near(found.levels.eta, 3.0, 0.03);
@@ -143,7 +143,9 @@ fn risk_minimisers_beat_every_lambda_of_a_dense_scan() {
                 misfit / (60.0 - freedom).powi(2)
             }
         };
-        let least = dense(risk.best_lambda(&terms_of(&data, grid, Edge::Mirror, 1.0, 1, Detail::Exact)));
+        let least = dense(
+            risk.best_lambda(&terms_of(&data, grid, Edge::Mirror, 1.0, 1, Detail::Exact), search::STOP).place.exp(),
+        );
         assert!((-16..12).all(|step| least <= dense(10f64.powf(f64::from(step) / 4.0)) * (1.0 + 1e-6)));
     }
 }
@@ -151,7 +153,7 @@ fn risk_minimisers_beat_every_lambda_of_a_dense_scan() {
 #[test]
 fn block_evidence_sees_past_texture_and_a_black_frame() {
     let grid = Grid([1, 192, 192]);
-    let texture = measured(&blur(&Kernel::Gaussian([0.6; 3]), grid, Edge::Mirror), &random::normal(grid.len(), 7));
+    let texture = measured(&Blur::new(&Kernel::Gaussian([0.6; 3]), grid, Edge::Mirror), &random::normal(grid.len(), 7));
     let mut picture = noisy(&scene(grid), 0.02, 8);
     for (index, value) in picture.iter_mut().enumerate() {
         match grid.position(index) {
@@ -160,7 +162,7 @@ fn block_evidence_sees_past_texture_and_a_black_frame() {
             _ => {}
         }
     }
-    assert_near(Blocks::cut(&picture, grid, false).unwrap().noise_level(&Kernel::IDENTITY), 0.02, 0.03);
+    assert_near(Blocks::cut(&[Planes { values: &picture, grid }], false).unwrap().noise_level(None), 0.02, 0.03);
     let drawing: Vec<f32> = scene(grid).iter().map(|value| value.round()).collect();
-    assert_eq!(Blocks::cut(&drawing, grid, false).unwrap().noise_level(&Kernel::IDENTITY), 0.0);
+    assert_eq!(Blocks::cut(&[Planes { values: &drawing, grid }], false).unwrap().noise_level(None), 0.0);
 }

@@ -5,6 +5,7 @@ mod bart;
 mod exchange;
 mod fits;
 mod format;
+#[cfg(any(feature = "cli", test))]
 pub(crate) mod matrix;
 mod mrc;
 mod npy;
@@ -52,6 +53,19 @@ pub(crate) fn open(path: &Path) -> Result<Opened> {
         Some((Format { reader: Reader::Pair(_, open), .. }, _)) => open(path),
         _ => Source::open(path)?.decode(Format::from_extension(path)),
     }
+}
+
+/// The same, with the letters of its axes if the caller names them.
+pub(crate) fn open_with_axes(path: &Path, axes: Option<&str>) -> Result<Opened> {
+    let mut opened = open(path)?;
+    if let Some(letters) = axes {
+        opened.header.name_axes(letters)?;
+    }
+    Ok(opened)
+}
+
+pub(crate) fn is_standard_stream(path: &Path) -> bool {
+    path == Path::new(atomic::STANDARD_STREAM)
 }
 
 /// The other file of a pair, if `path` names one half of it.

@@ -1,11 +1,11 @@
-//! Fourier samples of an image seen through several coils.
+//! Fourier samples of an image seen through several coils, as in SENSE.
 
 use std::sync::Mutex;
 
 use multiversion::multiversion;
 use rayon::prelude::*;
 
-use super::general::LinearOperator;
+use super::Operator;
 use crate::array::parallel::for_spans;
 use crate::array::{Grid, vector};
 use crate::transform::Basis;
@@ -27,26 +27,6 @@ impl Coils {
         Self { basis: Basis::complex(grid), maps, measured, real, spare: Mutex::default() }
     }
 
-    /// The diagonal of AᵀA in the complex Fourier basis: the mask, smeared by the maps' spectra.
-    pub(crate) fn gains(&self) -> Vec<f32> {
-        let len = self.basis.grid().len();
-        let (mut power, mut mask) = (vec![0.0; 2 * len], vec![0.0; 2 * len]);
-        self.measured.iter().for_each(|&place| mask[2 * place] = 1.0);
-        for map in &self.maps {
-            let spectrum = self.basis.spectrum_of(map.clone());
-            power
-                .as_chunks_mut::<2>()
-                .0
-                .iter_mut()
-                .zip(spectrum.as_chunks::<2>().0)
-                .for_each(|(power, [re, im])| power[0] += re * re + im * im);
-        }
-        let (mut product, power) = (vec![0.0; 2 * len], self.basis.image_of(power));
-        add_product(&power, -1.0, &self.basis.image_of(mask), &mut product);
-        let unitary = (len as f32).sqrt();
-        self.basis.spectrum_of(product).as_chunks::<2>().0.iter().flat_map(|[re, _]| [re / unitary; 2]).collect()
-    }
-
     fn with_buffers(&self, work: impl FnOnce(&mut [[Vec<f32>; 2]])) {
         let spare = || self.spare.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
         let lent = spare().pop();
@@ -56,12 +36,41 @@ impl Coils {
     }
 }
 
-impl LinearOperator for Coils {
-    fn data_len(&self) -> usize {
-        2 * self.measured.len() * self.maps.len()
+impl Operator for Coils {
+    fn grid(&self) -> Grid {
+        self.basis.grid()
     }
 
-    fn forward(&self, image: &[f32], data: &mut [f32]) {
+    fn is_complex(&self) -> bool {
+        !self.real
+    }
+
+    /// The mask, smeared by the maps' spectra.
+    fn gains(&self) -> Option<Vec<f32>> {
+        if self.real {
+            return None;
+        }
+        let len = self.grid().len();
+        let mut mask = vec![0.0; 2 * len];
+        for &place in &self.measured {
+            mask[2 * place] = 1.0;
+        }
+        let mut power = vec![0.0; 2 * len];
+        for map in &self.maps {
+            let spectrum = self.basis.spectrum_of(map.clone());
+            for (power, [re, im]) in power.iter_mut().step_by(2).zip(spectrum.as_chunks::<2>().0) {
+                *power += re * re + im * im;
+            }
+        }
+        let mut product = vec![0.0; 2 * len];
+        add_product(&self.basis.image_of(power), -1.0, &self.basis.image_of(mask), &mut product);
+        let unitary = (len as f32).sqrt();
+        let smeared = self.basis.spectrum_of(product);
+        Some(smeared.iter().step_by(2).flat_map(|re| [re / unitary; 2]).collect())
+    }
+
+    fn forward(&self, image: &[f32], data: &mut Vec<f32>) {
+        vector::fit(data, 2 * self.measured.len() * self.maps.len());
         self.with_buffers(|buffers| {
             let coils = buffers.par_iter_mut().zip(&self.maps).zip(data.par_chunks_mut(2 * self.measured.len()));
             coils.for_each(|(([seen, spectrum], map), data)| {
@@ -85,8 +94,9 @@ impl LinearOperator for Coils {
         });
     }
 
-    fn adjoint(&self, data: &[f32], image: &mut [f32]) {
-        let len = self.basis.grid().len();
+    fn adjoint(&self, data: &[f32], image: &mut Vec<f32>) {
+        let len = self.grid().len();
+        vector::fit(image, if self.real { len } else { 2 * len });
         self.with_buffers(|buffers| {
             let coils = buffers.par_iter_mut().zip(&self.maps).zip(data.par_chunks(2 * self.measured.len()));
             coils.for_each(|(([seen, spectrum], map), data)| {

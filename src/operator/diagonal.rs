@@ -1,10 +1,11 @@
 //! Operators that a transform diagonalises. Their regularised inverse is exact and costs two transforms.
 
+use std::sync::Arc;
+
 use multiversion::multiversion;
 use num_complex::Complex32;
 
 use super::penalty::Damping;
-use super::{Inverse, Operator};
 use crate::array::parallel::{for_chunks, with_scratch};
 use crate::array::vector;
 use crate::transform::Basis;
@@ -19,7 +20,7 @@ pub(crate) enum Response {
 
 /// A = F⁻¹·diag(h)·F.
 pub(crate) struct Diagonal {
-    basis: Basis,
+    basis: Arc<Basis>,
     response: Response,
 }
 
@@ -32,7 +33,24 @@ pub(crate) enum Way {
 
 impl Diagonal {
     pub(crate) fn new(basis: Basis, response: Response) -> Self {
-        Self { basis, response }
+        Self { basis: Arc::new(basis), response }
+    }
+
+    pub(crate) fn basis(&self) -> &Basis {
+        &self.basis
+    }
+
+    pub(super) fn shared_basis(&self) -> Arc<Basis> {
+        self.basis.clone()
+    }
+
+    /// out ← A·image, or Aᵀ·image.
+    pub(crate) fn convolve(&self, way: Way, image: &[f32], out: &mut Vec<f32>) {
+        let mut spectrum = Vec::new();
+        vector::assign(out, image);
+        self.basis.forward(out, &mut spectrum);
+        self.apply(way, &mut spectrum);
+        self.basis.inverse(&mut spectrum, out);
     }
 
     /// Multiplies one row of a spectrum by h.
@@ -81,22 +99,8 @@ impl Diagonal {
         self.basis.inverse(spectrum, image);
     }
 
-    /// The mean of rule(|h|², D) over the first plane's coefficients. A part of the rows of a large grid stand for all.
-    pub(crate) fn mean_of(&self, damping: &Damping<'_>, rule: impl Fn(f32, f32) -> f32) -> f64 {
-        const ENOUGH_ROWS: usize = 256;
-        let grid = self.basis.spectrum_grid();
-        let (mut gains, mut damped, mut sum, mut count) = (vec![0.0; grid.width()], vec![0.0; grid.width()], 0.0, 0.0);
-        for row in (0..grid.rows()).step_by((grid.rows() / ENOUGH_ROWS) | 1) {
-            self.fill_gain(row, &mut gains);
-            damping.fill_row(row, &mut damped);
-            sum += gains.iter().zip(&damped).map(|(&gain, &damped)| f64::from(rule(gain, damped))).sum::<f64>();
-            count += grid.width() as f64;
-        }
-        sum / count
-    }
-
-    /// The minimiser of ‖Au − b‖² + uᵀDu, from the spectrum of b.
-    pub(crate) fn smooth(&self, mut spectrum: Vec<f32>, damping: &Damping<'_>) -> Vec<f32> {
+    /// The Wiener filter: the minimiser of ‖Au − b‖² + uᵀDu, from the spectrum of b.
+    pub(crate) fn wiener(&self, mut spectrum: Vec<f32>, damping: &Damping<'_>) -> Vec<f32> {
         self.for_rows(&mut spectrum, damping, |row, coefficients, gain, damped| {
             self.apply_row(row, Way::Adjoint, coefficients);
             multiply(coefficients, gain, damped, |gain, damped| reciprocal(gain + damped));
@@ -162,44 +166,5 @@ fn fill_gain(operator: &Diagonal, row: usize, out: &mut [f32]) {
                 *out = [re * re + im * im; 2];
             }
         }
-    }
-}
-
-impl Operator for Diagonal {
-    fn basis(&self) -> &Basis {
-        &self.basis
-    }
-
-    fn forward(&self, image: &[f32], data: &mut Vec<f32>) {
-        let mut spectrum = Vec::new();
-        vector::assign(data, image);
-        self.basis.forward(data, &mut spectrum);
-        self.apply(Way::Forward, &mut spectrum);
-        self.basis.inverse(&mut spectrum, data);
-    }
-
-    fn inverse<'a>(&'a self, data: &'a [f32], _start: &[f32]) -> Box<dyn Inverse + 'a> {
-        let mut pulled_back = self.basis.spectrum_of(data.to_vec());
-        self.apply(Way::Adjoint, &mut pulled_back);
-        Box::new(ExactInverse { operator: self, pulled_back, spectrum: Vec::new() })
-    }
-}
-
-struct ExactInverse<'a> {
-    operator: &'a Diagonal,
-    /// The spectrum of Aᵀb. Adding it after the transform keeps its small coefficients clear of rounding.
-    pulled_back: Vec<f32>,
-    spectrum: Vec<f32>,
-}
-
-impl Inverse for ExactInverse<'_> {
-    fn solve(&mut self, damping: &Damping<'_>, image: &mut Vec<f32>) -> f64 {
-        self.operator.basis.forward(image, &mut self.spectrum);
-        self.operator.for_rows(&mut self.spectrum, damping, |row, coefficients, gain, damped| {
-            vector::add_scaled_here(coefficients, 1.0, &self.pulled_back[row * gain.len()..]);
-            multiply(coefficients, gain, damped, |gain, damped| reciprocal(gain + damped));
-        });
-        self.operator.basis.inverse(&mut self.spectrum, image);
-        0.0
     }
 }

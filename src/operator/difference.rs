@@ -7,11 +7,11 @@ use super::stencil::{Run, Stencil};
 use crate::array::Grid;
 use crate::transform::{Basis, Edge};
 
-/// One band for each level and axis. TᵀT is exactly diagonal in the basis that it was made for.
+/// One band for each scale and axis. TᵀT is exactly diagonal in the basis that it was made for.
 pub(crate) struct Difference {
     grid: Grid,
-    /// For each level and axis, the stencil and its adjoint.
-    levels: Vec<Vec<(Stencil, Stencil)>>,
+    /// For each scale and axis, the stencil and its adjoint.
+    scales: Vec<Vec<(Stencil, Stencil)>>,
     symbol: Symbol,
 }
 
@@ -19,13 +19,13 @@ impl Difference {
     pub(crate) fn new(basis: &Basis, differences: Differences) -> Self {
         let (grid, edge) = (basis.grid(), basis.edge());
         if differences.order == 0 {
-            let levels = vec![vec![Stencil::with_adjoint(grid, 2, edge, &[1.0])]];
-            return Self { grid, levels, symbol: Symbol::identity(basis) };
+            let scales = vec![vec![Stencil::with_adjoint(grid, 2, edge, &[1.0])]];
+            return Self { grid, scales, symbol: Symbol::identity(basis) };
         }
         // A symmetric stencil of even length has n + 1 distinct outputs on a mirrored line. Averaging neighbours
         // centres it on a sample, so that n outputs hold all of its energy.
         let recentred = |width: usize| edge == Edge::Mirror && differences.order.is_multiple_of(2) && width > 1;
-        let level = |(width, factor): (usize, f64)| {
+        let scale = |(width, factor): (usize, f64)| {
             let plain = (0..differences.order).fold(vec![factor], |taps, _| convolve_pair(&taps, [-1.0, 1.0]));
             let mut taps: Vec<f64> = plain.iter().flat_map(|&tap| std::iter::repeat_n(tap, width)).collect();
             if recentred(width) {
@@ -37,9 +37,9 @@ impl Difference {
             let averaging = |width| if recentred(width) { (omega / 2.0).cos().powi(2) } else { 1.0 };
             let power =
                 |(width, factor): (usize, f64)| factor * factor * differences.power(width, omega) * averaging(width);
-            differences.scales().map(power).sum()
+            differences.stencils().map(power).sum()
         });
-        Self { grid, levels: differences.scales().map(level).collect(), symbol }
+        Self { grid, scales: differences.stencils().map(scale).collect(), symbol }
     }
 
     pub(crate) fn grid(&self) -> Grid {
@@ -50,24 +50,24 @@ impl Difference {
         &self.symbol
     }
 
-    pub(crate) fn levels(&self) -> usize {
-        self.levels.len()
+    pub(crate) fn scales(&self) -> usize {
+        self.scales.len()
     }
 
-    /// Bands in each level.
+    /// Bands in each scale.
     pub(crate) fn directions(&self) -> usize {
-        self.levels[0].len()
+        self.scales[0].len()
     }
 
     /// out ← factor × one row of one band of T·plane.
     pub(crate) fn fill_row(&self, band: [usize; 2], plane: &[f32], row: usize, factor: f32, out: &mut [f32]) {
-        fill_row(&self.levels[band[0]][band[1]].0, plane, row, factor, out);
+        fill_row(&self.scales[band[0]][band[1]].0, plane, row, factor, out);
     }
 
     /// Lists the rows of one band that add up to one row of Tᵀ.
     #[inline(always)]
     pub(crate) fn for_adjoint_runs(&self, band: [usize; 2], row: usize, add: impl FnMut(Run)) {
-        self.levels[band[0]][band[1]].1.for_runs(row, add);
+        self.scales[band[0]][band[1]].1.for_runs(row, add);
     }
 }
 

@@ -1,9 +1,9 @@
-//! Operators given by their entries, and the measured part of any operator.
+//! Operators given by their entries.
 
 use rayon::prelude::*;
 
-use super::general::LinearOperator;
-use crate::array::parallel::{for_chunks, with_scratch};
+use super::custom::LinearOperator;
+use crate::array::parallel::for_chunks;
 use crate::array::vector::{add_scaled_here, dot_here};
 
 /// Columns of a dense matrix that one task of the adjoint sums.
@@ -84,44 +84,5 @@ impl LinearOperator for Matrix {
             }),
             Entries::Sparse([_, by_columns]) => by_columns.multiply(data, image),
         }
-    }
-}
-
-/// An operator without the rows whose data are missing.
-pub(crate) struct Measured<'a> {
-    whole: &'a dyn LinearOperator,
-    /// `None` if all are measured.
-    rows: Option<Vec<usize>>,
-}
-
-impl<'a> Measured<'a> {
-    /// Also takes what is not finite out of `data`.
-    pub(crate) fn new(whole: &'a dyn LinearOperator, data: &mut Vec<f32>) -> Self {
-        let rows: Vec<usize> = (0..data.len()).filter(|&row| data[row].is_finite()).collect();
-        data.retain(|value| value.is_finite());
-        Self { whole, rows: (rows.len() < whole.data_len()).then_some(rows) }
-    }
-}
-
-impl LinearOperator for Measured<'_> {
-    fn data_len(&self) -> usize {
-        self.rows.as_ref().map_or(self.whole.data_len(), Vec::len)
-    }
-
-    fn forward(&self, image: &[f32], data: &mut [f32]) {
-        let Some(rows) = &self.rows else { return self.whole.forward(image, data) };
-        with_scratch(self.whole.data_len(), |all| {
-            self.whole.forward(image, all);
-            data.iter_mut().zip(rows).for_each(|(value, &row)| *value = all[row]);
-        });
-    }
-
-    fn adjoint(&self, data: &[f32], image: &mut [f32]) {
-        let Some(rows) = &self.rows else { return self.whole.adjoint(data, image) };
-        with_scratch(self.whole.data_len(), |all| {
-            all.fill(0.0);
-            data.iter().zip(rows).for_each(|(&value, &row)| all[row] = value);
-            self.whole.adjoint(all, image);
-        });
     }
 }

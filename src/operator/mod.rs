@@ -1,46 +1,72 @@
-//! The linear maps of the objective ‖Au − b‖² + λ‖Tu‖ᵖₚ.
+//! The linear maps of the objective ‖W(Au − b)‖² + λ‖Tu‖ᵖₚ.
 //!
 //! Arrays are flat, with the planes of a colour or complex image one after another.
 
 pub(crate) mod blur;
+pub(crate) mod canvas;
+pub(crate) mod coefficients;
 pub(crate) mod coils;
+pub(crate) mod custom;
 pub(crate) mod diagonal;
 pub(crate) mod difference;
-pub(crate) mod general;
+mod forward_model;
+pub(crate) mod kernel;
+#[cfg(any(feature = "cli", test))]
 pub(crate) mod matrix;
 pub(crate) mod penalty;
-pub(crate) mod psf;
 pub(crate) mod radon;
+pub(crate) mod sampling;
 mod stencil;
 #[cfg(test)]
 mod tests;
-pub(crate) mod window;
+mod weights;
 
-use crate::transform::Basis;
-use penalty::Damping;
+pub(crate) use forward_model::{Form, ForwardModel};
+pub(crate) use weights::DataWeights;
 
-/// Over-relaxation. ADMM converges for anything under 2, and near 2 in about half the iterations.
-const RELAXATION: f32 = 1.8;
+use crate::array::Grid;
+use diagonal::Diagonal;
+use kernel::Kernel;
 
-/// The forward model A. Solvers and the choice of weight know nothing else of a problem.
-pub(crate) trait Operator: Sync + Send {
-    /// The basis in which AᵀA is diagonal, or nearly. Its grid is that of the unknown, and its edges are those of T.
-    fn basis(&self) -> &Basis;
+/// A: how an image becomes data. Each method gives its output the right length, in the memory that it already has.
+pub(crate) trait Operator: Send + Sync {
+    /// The shape of the image.
+    fn grid(&self) -> Grid;
+
+    /// Whether the image is a real plane and then an imaginary one.
+    fn is_complex(&self) -> bool {
+        false
+    }
 
     /// data ← A·image.
     fn forward(&self, image: &[f32], data: &mut Vec<f32>);
 
-    /// The regularised inverse for these data. `start` is a guess at the image.
-    fn inverse<'a>(&'a self, data: &'a [f32], start: &[f32]) -> Box<dyn Inverse + 'a>;
+    /// image ← Aᵀ·data.
+    fn adjoint(&self, data: &[f32], image: &mut Vec<f32>);
+
+    /// out ← AᵀA·image, which is all that conjugate gradients need. `scratch` is working space.
+    fn normal(&self, image: &[f32], out: &mut Vec<f32>, scratch: &mut Vec<f32>) {
+        self.forward(image, scratch);
+        self.adjoint(scratch, out);
+    }
+
+    fn structure(&self) -> Structure<'_> {
+        Structure::General
+    }
+
+    /// The diagonal of AᵀA in the Fourier basis, if it is known. It is a preconditioner, and otherwise measured.
+    fn gains(&self) -> Option<Vec<f32>> {
+        None
+    }
 }
 
-/// Solves (AᵀA + D)u = Aᵀb + r for a damping D that is diagonal in the operator's basis.
-pub(crate) trait Inverse: Send {
-    /// Replaces r by u. An inverse that is not exact improves from call to call, and returns its relative residual.
-    fn solve(&mut self, damping: &Damping<'_>, image: &mut Vec<f32>) -> f64;
-
-    /// How far ADMM may overstep with it.
-    fn relaxation(&self) -> f32 {
-        RELAXATION
-    }
+/// What the engine may rely on. It picks the evidence and the solver by this alone.
+#[derive(Clone, Copy)]
+pub(crate) enum Structure<'a> {
+    /// Diagonal in a basis, and the same everywhere, so that a crop can stand for the whole. It takes any number of
+    /// planes at once.
+    Convolution(&'a Kernel, &'a Diagonal),
+    /// Diagonal in a basis, in which the coefficients with an eigenvalue of 0 are not measured.
+    Sampling(&'a Diagonal),
+    General,
 }

@@ -17,20 +17,22 @@ pub(crate) enum Roughness {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Differences {
     pub(crate) order: u32,
-    pub(crate) levels: u32,
+    pub(crate) scales: u32,
 }
 
 impl Differences {
-    /// The width of each level, and the factor on its stencil.
-    pub(super) fn scales(self) -> impl Iterator<Item = (usize, f64)> {
-        (0..self.levels).map(move |level| {
-            let width = 1usize << level;
-            let multiscale = 2f64.powi(1 - self.order as i32) / (self.levels as usize * width) as f64;
-            (width, if self.levels == 1 { 1.0 } else { multiscale })
+    pub(crate) const GRADIENT: Self = Self { order: 1, scales: 1 };
+
+    /// The width of each scale, and the factor on its stencil.
+    pub(super) fn stencils(self) -> impl Iterator<Item = (usize, f64)> {
+        (0..self.scales).map(move |scale| {
+            let width = 1usize << scale;
+            let multiscale = 2f64.powi(1 - self.order as i32) / (self.scales as usize * width) as f64;
+            (width, if self.scales == 1 { 1.0 } else { multiscale })
         })
     }
 
-    /// The power of one level's stencil at the frequency ω, before its factor.
+    /// The power of one scale's stencil at the frequency ω, before its factor.
     pub(super) fn power(self, width: usize, omega: f64) -> f64 {
         if omega == 0.0 {
             return 0.0;
@@ -50,7 +52,7 @@ impl Roughness {
 
     /// Whether it is the plain gradient, which both kinds can be.
     pub(crate) fn is_first_order(self) -> bool {
-        self == Self::Isotropic(1.0) || self == Self::Whole(Differences { order: 1, levels: 1 })
+        self == Self::Isotropic(1.0) || self == Self::Whole(Differences::GRADIENT)
     }
 
     pub(crate) fn symbol(self, basis: &Basis) -> Symbol {
@@ -60,7 +62,7 @@ impl Roughness {
                 Symbol { exponent: order as f32, ..Symbol::summed(basis, |omega| (2.0 * (omega / 2.0).sin()).powi(2)) }
             }
             Self::Whole(differences) => Symbol::summed(basis, |omega| {
-                differences.scales().map(|(width, factor)| factor * factor * differences.power(width, omega)).sum()
+                differences.stencils().map(|(width, factor)| factor * factor * differences.power(width, omega)).sum()
             }),
         }
     }

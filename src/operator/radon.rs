@@ -7,8 +7,9 @@
 use multiversion::multiversion;
 use rayon::prelude::*;
 
-use super::general::LinearOperator;
+use super::Operator;
 use crate::array::parallel::{for_chunks, with_scratch};
+use crate::array::{Grid, vector};
 
 /// Angles that share one pass over the image, so that a large image is fetched from memory less often.
 const ANGLES_PER_PASS: usize = 4;
@@ -19,6 +20,7 @@ const SPARE_BINS: usize = 4;
 
 /// The ray at angle θ and detector position t is the line x cos θ + y sin θ = t − centre, with y up and the origin in
 /// the middle of a square image. Lengths are in pixels.
+#[derive(Clone)]
 pub(crate) struct Radon {
     side: usize,
     detectors: usize,
@@ -26,6 +28,7 @@ pub(crate) struct Radon {
     views: Vec<View>,
 }
 
+#[derive(Clone)]
 struct View {
     /// Whether the lines are the columns.
     steep: bool,
@@ -105,12 +108,13 @@ impl Radon {
     }
 }
 
-impl LinearOperator for Radon {
-    fn data_len(&self) -> usize {
-        self.views.len() * self.detectors
+impl Operator for Radon {
+    fn grid(&self) -> Grid {
+        Grid([1, self.side, self.side])
     }
 
-    fn forward(&self, image: &[f32], data: &mut [f32]) {
+    fn forward(&self, image: &[f32], data: &mut Vec<f32>) {
+        vector::fit(data, self.views.len() * self.detectors);
         with_scratch(2 * self.side * (self.side + 2), |lines| {
             self.fill_lines(image, lines);
             let passes = data.par_chunks_mut(ANGLES_PER_PASS * self.detectors);
@@ -121,8 +125,9 @@ impl LinearOperator for Radon {
         });
     }
 
-    fn adjoint(&self, data: &[f32], image: &mut [f32]) {
+    fn adjoint(&self, data: &[f32], image: &mut Vec<f32>) {
         let side = self.side;
+        vector::fit(image, side * side);
         with_scratch(self.views.len() * self.bins() + image.len(), |scratch| {
             let (columns, matched) = scratch.split_at_mut(image.len());
             for_chunks(matched, self.bins(), |view, matched| {

@@ -1,17 +1,18 @@
 use proptest::prelude::*;
 
-use super::blur::blur;
+use super::blur::Blur;
 use super::coils::Coils;
+use super::custom::Custom;
 use super::difference::Difference;
-use super::general::LinearOperator;
+use super::kernel::Kernel;
 use super::penalty::{Damping, Differences, Roughness, Symbol};
-use super::psf::Kernel;
 use super::radon::Radon;
+use super::sampling::FourierSampling;
 use super::*;
 use crate::array::Grid;
 use crate::random;
 use crate::testing::*;
-use crate::transform::Edge;
+use crate::transform::{Basis, Edge};
 
 fn grids() -> impl Strategy<Value = (Grid, Edge)> {
     let edge = prop_oneof![Just(Edge::Mirror), Just(Edge::Wrap)];
@@ -19,7 +20,7 @@ fn grids() -> impl Strategy<Value = (Grid, Edge)> {
 }
 
 fn symbol_matrix(grid: Grid, edge: Edge, symbol: &Symbol) -> Matrix {
-    let identity = blur(&Kernel::IDENTITY, grid, edge);
+    let identity = Blur::new(&Kernel::IDENTITY, grid, edge).diagonal;
     matrix_of(grid.len(), |image| {
         let mut image = image.to_vec();
         identity.filter(&mut image, &mut Vec::new(), &Damping::new(symbol, &[1.0]), |_, damped| damped);
@@ -34,26 +35,14 @@ proptest! {
     fn blur_equals_direct_convolution((grid, edge) in grids(), width in 0.3..3.0f64) {
         let image = random::normal(grid.len(), 1);
         let expected = narrowed(&(gaussian_matrix(grid, edge, width) * column(&image)));
-        assert_close(&measured(&blur(&Kernel::Gaussian([width; 3]), grid, edge), &image), &expected, 1e-4);
+        assert_close(&measured(&Blur::new(&Kernel::Gaussian([width; 3]), grid, edge), &image), &expected, 1e-4);
     }
 
     #[test]
-    fn regularised_inverse_equals_a_dense_solve((grid, edge) in grids(), order in 1..3u32) {
-        let operator = blur(&Kernel::Gaussian([0.8; 3]), grid, edge);
-        let symbol = Roughness::Whole(Differences { order, levels: 1 }).symbol(operator.basis());
-        let (data, mut image) = (random::normal(grid.len(), 2), random::normal(grid.len(), 3));
-        let a = gaussian_matrix(grid, edge, 0.8);
-        let normal = a.transpose() * &a + 0.3 * roughness_matrix(grid, edge, order) + 0.1 * Matrix::identity(grid.len(), grid.len());
-        let expected = normal.lu().solve(&(a.transpose() * column(&data) + column(&image))).unwrap();
-        operator.inverse(&data, &data).solve(&Damping { symbol: &symbol, weights: &[0.3], identity: 0.1 }, &mut image);
-        assert_close(&image, &narrowed(&expected), 1e-4);
-    }
-
-    #[test]
-    fn differences_have_their_adjoint_and_their_symbol((grid, edge) in grids(), order in 1..4u32, levels in 1..4u32) {
-        let difference = Difference::new(&Basis::new(grid, edge), Differences { order, levels });
+    fn differences_have_their_adjoint_and_their_symbol((grid, edge) in grids(), order in 1..4u32, scales in 1..4u32) {
+        let difference = Difference::new(&Basis::new(grid, edge), Differences { order, scales });
         let mut normal = Matrix::zeros(grid.len(), grid.len());
-        for band in (0..difference.levels()).flat_map(|level| (0..difference.directions()).map(move |axis| [level, axis])) {
+        for band in (0..difference.scales()).flat_map(|level| (0..difference.directions()).map(move |axis| [level, axis])) {
             let forward = matrix_of(grid.len(), |image| {
                 let mut out = vec![0.0; grid.len()];
                 out.chunks_mut(grid.width()).enumerate().for_each(|(row, out)| difference.fill_row(band, image, row, 1.0, out));
@@ -84,7 +73,7 @@ fn isotropic_roughness_is_a_power_of_the_laplacian() {
 #[test]
 fn multiscale_roughness_has_the_published_eigenvalues() {
     let (basis, mut got) = (Basis::new(Grid([1, 1, 20]), Edge::Wrap), vec![0.0; 22]);
-    Roughness::Whole(Differences { order: 2, levels: 3 }).symbol(&basis).fill_row(0, 1.0, 0.0, &mut got);
+    Roughness::Whole(Differences { order: 2, scales: 3 }).symbol(&basis).fill_row(0, 1.0, 0.0, &mut got);
     let level = |width: f64, omega: f64| {
         4.0 / (3.0 * width).powi(2) * (width * omega / 2.0).sin().powi(6) / (omega / 2.0).sin().powi(2)
     };
@@ -113,52 +102,84 @@ proptest! {
         let (kernel, matrix) = table(grid, edge, edge == Edge::Mirror);
         prop_assert_eq!(kernel.is_symmetric(), edge == Edge::Mirror);
         let image = random::normal(grid.len(), 1);
-        assert_close(&measured(&blur(&kernel, grid, edge), &image), &narrowed(&(matrix * column(&image))), 1e-4);
+        assert_close(&measured(&Blur::new(&kernel, grid, edge), &image), &narrowed(&(matrix * column(&image))), 1e-4);
     }
 }
 
-/// Fails unless the adjoint's matrix is the transpose of the operator's, which it returns.
-fn checked_matrix(operator: &dyn LinearOperator, unknowns: usize) -> Matrix {
-    let applied = |len: usize, apply: &dyn Fn(&mut [f32])| {
-        let mut out = vec![f32::NAN; len];
-        apply(&mut out);
-        out
-    };
-    let forward = matrix_of(unknowns, |image| applied(operator.data_len(), &|out| operator.forward(image, out)));
-    let adjoint = matrix_of(operator.data_len(), |data| applied(unknowns, &|out| operator.adjoint(data, out)));
-    assert!((forward.transpose() - adjoint).amax() < 1e-5);
-    forward
+/// One of each operator, for images on a square or on `grid`.
+fn every_operator<'a>(grid: Grid, edge: Edge, seed: u64, matrices: &'a [matrix::Matrix]) -> Vec<ForwardModel<'a>> {
+    let measured: Vec<usize> = (0..grid.len()).filter(|place| place % 3 != 1).collect();
+    let maps = || (0..3).map(|coil| random::normal(2 * grid.len(), seed + coil)).collect();
+    let angles: Vec<f64> = random::normal(5, seed).into_iter().map(|angle| 3.0 * f64::from(angle)).collect();
+    let mut all = vec![
+        ForwardModel::convolution(&Kernel::Gaussian([0.8; 3]), grid, edge),
+        ForwardModel::convolution(&table(grid, edge, edge == Edge::Mirror).0, grid, edge),
+        ForwardModel::new(FourierSampling::complex(grid, &measured), edge),
+        ForwardModel::new(FourierSampling::real(grid, &measured), edge),
+        ForwardModel::new(Coils::new(grid, maps(), measured.clone(), false), edge),
+        ForwardModel::new(Coils::new(grid, maps(), measured, true), edge),
+        ForwardModel::new(Radon::new(grid.width(), 3 + grid.rows(), 0.3 * grid.rows() as f64, &angles), edge),
+    ];
+    all.extend(matrices.iter().map(|map| ForwardModel::new(Custom { map, grid }, edge)));
+    all
+}
+
+fn forward_matrix(operator: &ForwardModel<'_>) -> Matrix {
+    matrix_of(operator.image_len(), |image| {
+        let mut data = vec![f32::NAN; 3];
+        operator.forward(image, &mut data);
+        data
+    })
 }
 
 proptest! {
     #![proptest_config(seeded(24))]
 
     #[test]
-    fn projection_has_its_adjoint(side in 1..20usize, detectors in 1..25usize, centre in 0.0..20.0, angles in prop::collection::vec(-7.0..7.0, 1..7)) {
-        checked_matrix(&Radon::new(side, detectors, centre, &angles), side * side);
+    fn every_operator_has_its_adjoint_and_its_normal((grid, edge) in grids(), seed in 0..1000u64) {
+        let entries = random::normal(4 * grid.len(), seed);
+        let triples = entries.iter().zip(0..).map(|(&value, index)| ([index % 7, index % grid.len() as u32], value));
+        let matrices = [matrix::Matrix::sparse(7, grid.len(), triples.collect()), matrix::Matrix::dense(4, grid.len(), entries)];
+        for plain in every_operator(grid, edge, seed, &matrices) {
+            let rows = forward_matrix(&plain).nrows();
+            let weights = DataWeights::new((0..rows).map(|row| (row % 3) as f32 * 0.7).collect());
+            for operator in [plain.with_weights(Some(weights)), plain] {
+                let forward = forward_matrix(&operator);
+                let adjoint = matrix_of(rows, |data| {
+                    let mut image = vec![f32::NAN; 3];
+                    operator.adjoint(data, &mut image, &mut Vec::new());
+                    image
+                });
+                let normal = matrix_of(operator.image_len(), |image| {
+                    let mut out = Vec::new();
+                    operator.normal(&mut image.to_vec(), &mut out, &mut Vec::new());
+                    out
+                });
+                prop_assert!((forward.transpose() - adjoint).amax() < 1e-5 * forward.amax().max(1.0));
+                prop_assert!((forward.tr_mul(&forward) - &normal).amax() < 1e-5 * normal.amax().max(1.0));
+            }
+        }
     }
 
     #[test]
-    fn coils_have_their_adjoint_and_their_gains((grid, _) in grids(), real: bool) {
+    fn coils_know_their_gains((grid, _) in grids()) {
         let maps = (0..3).map(|coil| random::normal(2 * grid.len(), coil)).collect();
-        let coils = Coils::new(grid, maps, (0..grid.len()).filter(|place| place % 3 != 1).collect(), real);
-        let a = checked_matrix(&coils, grid.len() * (2 - usize::from(real)));
-        if !real {
-            let waves = matrix_of(2 * grid.len(), |spectrum| Basis::complex(grid).image_of(spectrum.to_vec()));
-            let gains: Vec<f32> = (a * waves).column_iter().map(|column| column.norm_squared() as f32).collect();
-            assert_close(&coils.gains(), &gains, 1e-4);
-        }
+        let coils = Coils::new(grid, maps, (0..grid.len()).filter(|place| place % 3 != 1).collect(), false);
+        let of_waves = matrix_of(2 * grid.len(), |spectrum| measured(&coils, &Basis::complex(grid).image_of(spectrum.to_vec())));
+        let gains: Vec<f32> = of_waves.column_iter().map(|column| column.norm_squared() as f32).collect();
+        assert_close(&coils.gains().unwrap(), &gains, 1e-4);
     }
 }
 
 #[test]
 fn dense_and_sparse_matrices_multiply_as_written() {
     let expected = Matrix::from_row_slice(2, 3, &[1.0, 0.0, -2.0, 0.0, 3.0, 4.0]);
-    let sparse =
-        matrix::Matrix::sparse(2, 3, vec![([1, 2], 4.0), ([0, 0], 1.0), ([1, 1], 1.0), ([0, 2], -2.0), ([1, 1], 2.0)]);
-    assert_eq!(checked_matrix(&sparse, 3), expected);
-    assert_eq!(checked_matrix(&matrix::Matrix::dense(2, 3, vec![1.0, 0.0, -2.0, 0.0, 3.0, 4.0]), 3), expected);
-    assert_eq!(checked_matrix(&matrix::Measured::new(&sparse, &mut vec![f32::NAN, 1.0]), 3), expected.rows(1, 1));
+    let triples = vec![([1, 2], 4.0), ([0, 0], 1.0), ([1, 1], 1.0), ([0, 2], -2.0), ([1, 1], 2.0)];
+    for map in
+        &[matrix::Matrix::sparse(2, 3, triples), matrix::Matrix::dense(2, 3, vec![1.0, 0.0, -2.0, 0.0, 3.0, 4.0])]
+    {
+        assert_eq!(matrix_of(3, |image| measured(&Custom { map, grid: Grid([1, 1, 3]) }, image)), expected);
+    }
 }
 
 #[test]

@@ -5,9 +5,9 @@ mod picture;
 
 use std::fmt::Write;
 
+use crate::findings::{Diagnostics, View};
+use crate::prior::Prior;
 use crate::report::{Report, figure};
-use crate::task::Prior;
-use crate::task::diagnosis::{Diagnostics, View};
 use chart::{Chart, Scale};
 
 const STYLE: &str = include_str!("page.css");

@@ -4,8 +4,8 @@ use base64::Engine;
 
 use crate::array::statistics::quantile;
 use crate::array::{Header, SampleType, Samples};
+use crate::findings::View;
 use crate::io::{Encoder, Format};
-use crate::task::diagnosis::View;
 
 /// The share of the samples at each end that is shown as black or white, so that a hot pixel does not set the scale.
 const TAIL: f64 = 0.001;

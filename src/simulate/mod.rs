@@ -9,12 +9,12 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use crate::array::frame::Frame;
-use crate::array::units::Units;
+use crate::array::units::{Survey, Units};
 use crate::array::{Header, Image, axes};
 use crate::error::{Result, refuse};
 use crate::operator::Operator;
-use crate::task::{Boundary, Psf};
 use crate::transform::Edge;
+use crate::{Boundary, Psf};
 use crate::{operator, random};
 
 /// How strong the added noise is.
@@ -70,15 +70,18 @@ pub(crate) fn blur(truth: &mut Image, psf: &Psf, boundary: Boundary) -> Result<I
         refuse!(Options, "--boundary reflect needs a PSF that is symmetric along each axis; use --boundary open");
     }
     let operator =
-        operator::blur::blur(&kernel, grid, if boundary == Boundary::Reflect { Edge::Mirror } else { Edge::Wrap });
+        operator::blur::Blur::new(&kernel, grid, if boundary == Boundary::Reflect { Edge::Mirror } else { Edge::Wrap });
     let mut image = truth.clone();
     for frame in &frames {
-        let (units, sharp) = Units::centred(frame.gather(&image.samples), frame.starts.len(), None);
-        if units.missing > 0 {
-            refuse!(Data, "{} samples are not finite numbers, and a blur would spread them", units.missing);
+        let sharp = frame.gather(&image.samples);
+        let surveys = Survey::of_planes(&sharp, frame.starts.len());
+        let missing = sharp.len() - surveys.iter().map(|survey| survey.count).sum::<usize>();
+        if missing > 0 {
+            refuse!(Data, "{missing} samples are not finite numbers, and a blur would spread them");
         }
+        let units = Units::centred(&surveys, sharp.is_double());
         let mut blurred = Vec::new();
-        operator.forward(&sharp, &mut blurred);
+        operator.forward(&units.reduce(sharp), &mut blurred);
         frame.scatter(&units.restore(blurred, f64::NEG_INFINITY), &mut image.samples);
     }
     if matches!(boundary, Boundary::Auto | Boundary::Open) {

@@ -3,7 +3,7 @@
 use super::phantom;
 use crate::array::{Header, Image, SampleType, Samples};
 use crate::error::{Result, refuse};
-use crate::operator::general::LinearOperator;
+use crate::operator::Operator;
 use crate::operator::radon::Radon;
 
 /// The sinogram of a square picture, at `angles` in radians. If it `is_phantom`, the integrals are exact.

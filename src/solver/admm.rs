@@ -1,29 +1,32 @@
-//! The alternating direction method of multipliers, for total variation and for a floor on the values.
+//! The alternating direction method of multipliers, for total variation and for a lower bound on the values.
 
 use super::bound::BoundSplit;
+use super::inverse::Inverse;
 use super::variation::VariationSplit;
-use super::{Floor, Outcome, Stop, relative};
+use super::{LeastSquares, Solved, Stop, relative};
 use crate::array::vector;
+use crate::control::Progress;
 use crate::operator::difference::Difference;
 use crate::operator::penalty::{Damping, Symbol};
-use crate::operator::{Inverse, Operator};
-use crate::progress::Progress;
 
 /// The first shrinkage threshold, as a share of the root mean square of T·start.
 const THRESHOLD_SHARE: f64 = 0.8;
 /// Residuals cost a pass of their own, and mean little just after the penalty has changed.
-const ITERATIONS_PER_CHECK: usize = 4;
+pub(crate) const ITERATIONS_PER_CHECK: usize = 4;
 /// Convergence is only proven for a penalty that settles.
 const MOST_REBALANCINGS: usize = 16;
 /// The constraint's residual is relative to the whole image, not to its differences, and so must be smaller.
 const BOUND_STRICTNESS: f64 = 20.0;
+
+/// At this residual a picture is within 0.1 dB of the exact minimiser.
+pub(crate) const STOP: Stop = Stop { tolerance: 1e-2, max_iterations: 1000 };
 
 /// The second term of the objective, before its weight λ. Each plane is multiplied by its factor before T.
 #[derive(Clone, Copy)]
 pub(crate) enum Regulariser<'a> {
     /// ‖Tu‖².
     Quadratic(&'a Symbol),
-    /// The sum, over samples and levels, of the length of the vector of differences along all axes and planes.
+    /// The sum, over samples and scales, of the length of the vector of differences along all axes and planes.
     Variation(&'a Difference),
 }
 
@@ -49,12 +52,10 @@ pub(crate) struct Check {
 
 impl<'a> Admm<'a> {
     pub(crate) fn new(
-        operator: &'a dyn Operator,
-        data: &'a [f32],
+        problem: &'a LeastSquares<'a>,
         start: Vec<f32>,
         regulariser: Regulariser<'a>,
         plane_factors: &'a [f32],
-        floor: Option<&'a Floor>,
     ) -> Self {
         let (symbol, variation) = match regulariser {
             Regulariser::Quadratic(symbol) => (symbol, None),
@@ -63,11 +64,11 @@ impl<'a> Admm<'a> {
             }
         };
         Self {
-            inverse: operator.inverse(data, &start),
+            inverse: problem.inverse(&start),
             symbol,
             plane_factors,
             variation,
-            bound: floor.map(|floor| BoundSplit::new(floor, &start)),
+            bound: problem.bound.as_ref().map(|bound| BoundSplit::new(bound, &start)),
             image: start,
             damping_weights: plane_factors.to_vec(),
             rebalancings: 0,
@@ -75,16 +76,17 @@ impl<'a> Admm<'a> {
     }
 
     /// Iterates until the residuals are within the tolerance.
-    pub(crate) fn run(&mut self, weight: f64, stop: Stop, progress: &Progress) -> Outcome {
+    pub(crate) fn run(mut self, weight: f64, stop: Stop, progress: &Progress) -> Solved {
         let mut first_residual = None;
-        converge(stop, |iterations| {
+        let outcome = stop.iterate(ITERATIONS_PER_CHECK, |iterations| {
             let check = self.advance(weight, iterations);
             self.rebalance(check);
             let first: f64 = *first_residual.get_or_insert(check.residual);
             // The residual falls about as a power of the iteration count.
             progress.reach(((first / check.residual).ln() / (first / stop.tolerance).ln()).powi(2));
-            check.residual
-        })
+            (!progress.is_cancelled()).then_some(check.residual)
+        });
+        Solved { image: self.into_image(), outcome }
     }
 
     /// Does `iterations` iterations, and measures the last.
@@ -133,10 +135,14 @@ impl<'a> Admm<'a> {
             return;
         }
         self.rebalancings += 1;
-        if let Some(variation) = self.variation.as_mut().filter(|_| for_variation != 1.0) {
+        if let Some(variation) = &mut self.variation
+            && for_variation != 1.0
+        {
             variation.scale_penalty(for_variation);
         }
-        if let Some(bound) = self.bound.as_mut().filter(|_| for_bound != 1.0) {
+        if let Some(bound) = &mut self.bound
+            && for_bound != 1.0
+        {
             bound.scale_penalty(for_bound);
         }
     }
@@ -153,17 +159,4 @@ impl<'a> Admm<'a> {
         }
         self.image
     }
-}
-
-/// Calls `advance` with a few iterations to do at a time, until the residual that it returns is small enough.
-pub(crate) fn converge(stop: Stop, mut advance: impl FnMut(usize) -> f64) -> Outcome {
-    let mut iterations = 0;
-    while iterations < stop.max_iterations {
-        let batch = ITERATIONS_PER_CHECK.min(stop.max_iterations - iterations);
-        iterations += batch;
-        if advance(batch) <= stop.tolerance {
-            return Outcome { iterations, converged: true };
-        }
-    }
-    Outcome { iterations, converged: false }
 }

@@ -8,16 +8,16 @@ use crate::array::vector::{self, dot_here};
 
 /// The constraint.
 #[derive(Clone, Debug)]
-pub(crate) struct Floor {
+pub(crate) struct LowerBound {
     /// The least value of each plane.
-    pub(crate) levels: Vec<f32>,
+    pub(crate) least: Vec<f32>,
 }
 
-impl Floor {
+impl LowerBound {
     /// Raises what is below it.
     pub(crate) fn project(&self, planes: &mut [f32]) {
-        for (plane, &level) in planes.chunks_mut(planes.len() / self.levels.len()).zip(&self.levels) {
-            vector::map(plane, move |value| value.max(level));
+        for (plane, &least) in planes.chunks_mut(planes.len() / self.least.len()).zip(&self.least) {
+            vector::map(plane, move |value| value.max(least));
         }
     }
 }
@@ -35,15 +35,15 @@ pub(super) struct BoundSplit {
 struct Plane {
     /// Chunks of z + w, each followed by the same chunk of z.
     state: Vec<f32>,
-    level: f32,
+    least: f32,
 }
 
 impl BoundSplit {
-    pub(super) fn new(floor: &Floor, image: &[f32]) -> Self {
+    pub(super) fn new(bound: &LowerBound, image: &[f32]) -> Self {
         let mut planes = Vec::new();
-        for (samples, &level) in image.chunks(image.len() / floor.levels.len()).zip(&floor.levels) {
+        for (samples, &least) in image.chunks(image.len() / bound.least.len()).zip(&bound.least) {
             let state = samples.chunks(CHUNK).flat_map(|chunk| chunk.iter().chain(chunk)).copied().collect();
-            planes.push(Plane { state, level });
+            planes.push(Plane { state, least });
         }
         let mut split = Self { planes, penalty: FIRST_PENALTY };
         split.update(image, 0.0);
@@ -53,10 +53,10 @@ impl BoundSplit {
     /// Moves z + w by relaxation·(image − z), and projects that onto the constraint.
     pub(super) fn update(&mut self, image: &[f32], relaxation: f32) -> Residuals {
         let mut squares = [0.0; 4];
-        for (image, Plane { state, level }) in image.chunks(image.len() / self.planes.len()).zip(&mut self.planes) {
+        for (image, Plane { state, least }) in image.chunks(image.len() / self.planes.len()).zip(&mut self.planes) {
             let own = sum_chunks(state, 2 * CHUNK, |chunk, state| {
                 let image = &image[chunk * CHUNK..];
-                with_scratch(2 * state.len(), |scratch| project(image, relaxation, *level, state, scratch))
+                with_scratch(2 * state.len(), |scratch| project(image, relaxation, *least, state, scratch))
             });
             squares = add(squares, own);
         }
@@ -98,7 +98,7 @@ impl BoundSplit {
 
 /// Takes the step for one chunk, and returns the squares of its [`Residuals`].
 #[multiversion(targets = "simd")]
-fn project(image: &[f32], relaxation: f32, level: f32, state: &mut [f32], scratch: &mut [f32]) -> [f64; 4] {
+fn project(image: &[f32], relaxation: f32, least: f32, state: &mut [f32], scratch: &mut [f32]) -> [f64; 4] {
     let len = state.len() / 2;
     let (sums, z) = state.split_at_mut(len);
     let (primal, scratch) = scratch.split_at_mut(len);
@@ -108,7 +108,7 @@ fn project(image: &[f32], relaxation: f32, level: f32, state: &mut [f32], scratc
     for x in 0..len {
         let change = relaxation * (image[x] - z[x]);
         sums[x] += change;
-        let projected = sums[x].max(level);
+        let projected = sums[x].max(least);
         dual[x] = projected - z[x];
         primal[x] = change - dual[x];
         multiplier[x] = sums[x] - projected;

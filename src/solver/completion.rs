@@ -4,8 +4,10 @@
 //! the minimum of the masked problem, and the ordinary filter of the completed b is that problem's solution.
 
 use super::conjugate::{ConjugateGradients, System};
-use super::{Outcome, Stop};
+use super::{Outcome, Stop, relative};
 use crate::array::vector;
+use crate::control::Progress;
+use crate::operator::DataWeights;
 use crate::operator::diagonal::{Diagonal, reciprocal};
 use crate::operator::penalty::Damping;
 
@@ -16,37 +18,38 @@ const STEPS_JUDGED: usize = 2;
 /// at this multiple of √λ, which takes the fewest steps from λ = 10⁻⁸ to 1.
 const LEVELLING: f32 = 0.04;
 
-/// Replaces the `data` whose `scales` are 0, which hold a first guess, by their most probable values. It stops when a
+/// Replaces the `data` that have no weight, which hold a first guess, by their most probable values. It stops when a
 /// step gains less than the tolerance times the noise variance, for each missing sample.
 pub(crate) fn complete(
     operator: &Diagonal,
-    scales: &[f32],
+    weights: &DataWeights,
     damping: &Damping<'_>,
     sigma: f64,
     data: &mut [f32],
     stop: Stop,
+    progress: &Progress,
 ) -> Outcome {
-    let missing = scales.iter().filter(|&&scale| scale == 0.0).count() * (data.len() / scales.len());
+    let missing = data.len() - weights.count_measured(0, data.len());
     if missing == 0 {
         return Outcome::EXACT;
     }
-    let mut system = Completion { operator, scales, damping, spectrum: Vec::new() };
+    let mut system = Completion { operator, weights, damping, spectrum: Vec::new() };
     let mut residual = Vec::new();
     system.apply(data, &mut residual);
     vector::map(&mut residual, |value| -value);
-    let (mut solver, mut gains) = (ConjugateGradients::default(), [f64::INFINITY; STEPS_JUDGED]);
-    for iterations in 1..=stop.max_iterations {
-        gains[iterations % STEPS_JUDGED] = solver.step(&mut system, data, &mut residual);
-        if gains.iter().sum::<f64>() <= stop.tolerance * sigma * sigma * (missing * STEPS_JUDGED) as f64 {
-            return Outcome { iterations, converged: true };
-        }
-    }
-    Outcome { iterations: stop.max_iterations, converged: false }
+    let mut solver = ConjugateGradients::default();
+    let mut gains = [f64::INFINITY; STEPS_JUDGED];
+    stop.iterate(1, |_| {
+        gains.rotate_right(1);
+        gains[0] = solver.step(&mut system, data, &mut residual);
+        let gain = relative(gains.iter().sum(), sigma * sigma * (missing * STEPS_JUDGED) as f64);
+        (!progress.is_cancelled()).then_some(gain)
+    })
 }
 
 struct Completion<'a> {
     operator: &'a Diagonal,
-    scales: &'a [f32],
+    weights: &'a DataWeights,
     damping: &'a Damping<'a>,
     spectrum: Vec<f32>,
 }
@@ -58,9 +61,7 @@ impl Completion<'_> {
         self.operator.filter(out, &mut self.spectrum, self.damping, move |gain, damped| {
             rule(damped * reciprocal(gain + damped))
         });
-        for planes in out.chunks_mut(self.scales.len()) {
-            vector::combine(planes, self.scales, |value, scale| if scale == 0.0 { value } else { 0.0 });
-        }
+        self.weights.combine(out, |value, factor| if factor == 0.0 { value } else { 0.0 });
     }
 }
 

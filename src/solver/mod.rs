@@ -1,35 +1,27 @@
-//! Minimisers. They name no concrete operator.
+//! Minimisers. They know an operator only by its structure.
 
 pub(crate) mod admm;
 mod bound;
 pub(crate) mod completion;
 mod conjugate;
+mod inverse;
+mod least_squares;
+mod masked;
 pub(crate) mod normal;
-pub(crate) mod patch;
+pub(crate) mod plug_and_play;
+mod stopping;
 #[cfg(test)]
 mod tests;
 mod variation;
 
-pub(crate) use bound::Floor;
+pub(crate) use bound::LowerBound;
+pub(crate) use least_squares::LeastSquares;
+pub(crate) use stopping::{Ending, Limits, Outcome, Stop};
 
-/// When an iteration ends.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Stop {
-    /// The relative residual that counts as converged.
-    pub(crate) tolerance: f64,
-    pub(crate) max_iterations: usize,
-}
-
-/// How an iteration ended.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Outcome {
-    pub(crate) iterations: usize,
-    pub(crate) converged: bool,
-}
-
-impl Outcome {
-    /// That of a direct solve.
-    pub(crate) const EXACT: Self = Self { iterations: 0, converged: true };
+/// An image at unit scale, and how its solver ended.
+pub(crate) struct Solved {
+    pub(crate) image: Vec<f32>,
+    pub(crate) outcome: Outcome,
 }
 
 /// The norms by which one split z = Ku of ADMM, with scaled multiplier w, is judged and balanced.

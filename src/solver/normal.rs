@@ -1,14 +1,14 @@
 //! The regularised inverse of a general operator, by conjugate gradients on its normal equations.
 
 use super::conjugate::{ConjugateGradients, System};
-use super::{Outcome, Stop, relative};
+use super::inverse::Inverse;
+use super::{Ending, Outcome, Stop, relative};
 use crate::array::parallel::{for_chunks, for_spans, sum_spans};
 use crate::array::vector::{self, add_scaled};
+use crate::control::Progress;
+use crate::operator::coefficients::{Coefficients, Workspace};
 use crate::operator::diagonal::reciprocal;
-use crate::operator::general::{General, Workspace};
 use crate::operator::penalty::Damping;
-use crate::operator::{Inverse, Operator};
-use crate::transform::Basis;
 
 /// Inside ADMM the system moves a little at each call, and only needs to be followed: until its residual has shrunk
 /// by this factor, and for no more than this many steps.
@@ -19,17 +19,15 @@ const INEXACT_RELAXATION: f32 = 1.5;
 
 /// AᵀA + D on coefficients.
 pub(crate) struct Normal<'a> {
-    operator: &'a General<'a>,
+    operator: Coefficients<'a>,
     /// The diagonal of D.
     pub(crate) damping: Vec<f32>,
-    data: Vec<f32>,
     space: Workspace,
 }
 
 impl System for Normal<'_> {
     fn apply(&mut self, x: &[f32], out: &mut Vec<f32>) {
-        self.operator.measure(x, &mut self.data, &mut self.space);
-        self.operator.pull_back(&self.data, out, &mut self.space);
+        self.operator.normal(x, out, &mut self.space);
         self.add_damped(1.0, x, out);
     }
 
@@ -45,8 +43,8 @@ impl System for Normal<'_> {
 }
 
 impl<'a> Normal<'a> {
-    pub(crate) fn new(operator: &'a General<'a>) -> Self {
-        Self { operator, damping: vec![0.0; operator.gains().len()], data: Vec::new(), space: Workspace::default() }
+    pub(crate) fn new(operator: Coefficients<'a>) -> Self {
+        Self { operator, damping: vec![0.0; operator.gains().len()], space: Workspace::default() }
     }
 
     /// D ← λ·t.
@@ -86,12 +84,14 @@ impl<'a> Normal<'a> {
     }
 
     /// Improves `x` until its residual is within the tolerance of `rhs`.
-    pub(crate) fn solve(&mut self, rhs: &[f32], x: &mut [f32], stop: Stop) -> Outcome {
+    pub(crate) fn solve(&mut self, rhs: &[f32], x: &mut [f32], stop: Stop, progress: &Progress) -> Outcome {
         let mut residual = Vec::new();
         self.apply(x, &mut residual);
         vector::combine(&mut residual, rhs, |product, rhs| rhs - product);
         let goal = stop.tolerance * self.size(rhs);
-        self.reduce(&mut ConjugateGradients::default(), x, &mut residual, goal, stop.max_iterations)
+        self.reduce(&mut ConjugateGradients::default(), x, &mut residual, goal, stop.max_iterations, || {
+            progress.is_cancelled()
+        })
     }
 
     fn reduce(
@@ -101,50 +101,50 @@ impl<'a> Normal<'a> {
         residual: &mut [f32],
         goal: f64,
         limit: usize,
+        is_cancelled: impl Fn() -> bool,
     ) -> Outcome {
         solver.restart();
         for iterations in 0..limit {
             if self.size(residual) <= goal {
-                return Outcome { iterations, converged: true };
+                return Outcome { iterations, ending: Ending::Converged };
+            }
+            if is_cancelled() {
+                return Outcome { iterations, ending: Ending::Cancelled };
             }
             solver.step(self, x, residual);
         }
-        Outcome { iterations: limit, converged: self.size(residual) <= goal }
+        let ending = if self.size(residual) <= goal { Ending::Converged } else { Ending::IterationLimit };
+        Outcome { iterations: limit, ending }
     }
 }
 
-impl Operator for General<'_> {
-    fn basis(&self) -> &Basis {
-        General::basis(self)
-    }
-
-    fn forward(&self, image: &[f32], data: &mut Vec<f32>) {
-        self.project(image, data);
-    }
-
-    fn inverse<'a>(&'a self, data: &'a [f32], start: &[f32]) -> Box<dyn Inverse + 'a> {
-        let (mut normal, mut misfit, mut pull) = (Normal::new(self), Vec::new(), Vec::new());
-        self.project(start, &mut misfit);
-        vector::combine(&mut misfit, data, |model, data| data - model);
-        self.pull_back(&misfit, &mut pull, &mut normal.space);
-        let solution = self.coefficients_of(start);
-        Box::new(IterativeInverse { normal, solver: ConjugateGradients::default(), solution, pull, extra: Vec::new() })
-    }
-}
-
-struct IterativeInverse<'a> {
+pub(super) struct IterativeInverse<'a> {
     normal: Normal<'a>,
     solver: ConjugateGradients,
     solution: Vec<f32>,
     /// Aᵀ(b − Au) between calls. Keeping it saves applying the operator to find each first residual.
-    pull: Vec<f32>,
+    gradient: Vec<f32>,
     /// The coefficients of r.
     extra: Vec<f32>,
 }
 
+impl<'a> IterativeInverse<'a> {
+    pub(super) fn new(operator: Coefficients<'a>, data: &[f32], start: &[f32]) -> Self {
+        let mut normal = Normal::new(operator);
+        let mut residual = Vec::new();
+        operator.model.forward(start, &mut residual);
+        vector::combine(&mut residual, data, |model, data| data - model);
+        let mut gradient = Vec::new();
+        operator.adjoint(&residual, &mut gradient, &mut normal.space);
+        let solution = operator.coefficients_of(start);
+        Self { normal, solver: ConjugateGradients::default(), solution, gradient, extra: Vec::new() }
+    }
+}
+
 impl Inverse for IterativeInverse<'_> {
     fn solve(&mut self, damping: &Damping<'_>, image: &mut Vec<f32>) -> f64 {
-        let (normal, residual) = (&mut self.normal, &mut self.pull);
+        let normal = &mut self.normal;
+        let residual = &mut self.gradient;
         let operator = normal.operator;
         for_chunks(&mut normal.damping, operator.basis().spectrum_grid().width(), |row, out| {
             damping.fill_row(row, out)
@@ -154,7 +154,7 @@ impl Inverse for IterativeInverse<'_> {
         normal.add_damped(-1.0, &self.solution, residual);
 
         let goal = INNER_STOP.tolerance * normal.size(residual);
-        normal.reduce(&mut self.solver, &mut self.solution, residual, goal, INNER_STOP.max_iterations);
+        normal.reduce(&mut self.solver, &mut self.solution, residual, goal, INNER_STOP.max_iterations, || false);
         let left = relative(normal.size(residual), normal.damped_norm(&self.solution));
 
         add_scaled(residual, -1.0, &self.extra);

@@ -3,29 +3,57 @@ use nalgebra::DVector;
 use super::admm::{Admm, Regulariser};
 use super::*;
 use crate::array::Grid;
-use crate::operator::Operator;
-use crate::operator::blur::blur;
+use crate::control::Progress;
 use crate::operator::difference::Difference;
+use crate::operator::kernel::Kernel;
 use crate::operator::penalty::{Damping, Differences, Roughness};
-use crate::operator::psf::Kernel;
-use crate::operator::window::{Window, Windowed};
-use crate::progress::Progress;
+use crate::operator::{DataWeights, Form, ForwardModel};
+use crate::random;
 use crate::testing::*;
 use crate::transform::Edge;
 
 const TIGHT: Stop = Stop { tolerance: 1e-4, max_iterations: 5000 };
-const FIRST_ORDER: Differences = Differences { order: 1, levels: 1 };
+const FIRST_ORDER: Differences = Differences::GRADIENT;
+
+fn measured(operator: &ForwardModel<'_>, image: &[f32]) -> Vec<f32> {
+    let mut data = Vec::new();
+    operator.forward(image, &mut data);
+    data
+}
 
 fn solve(
-    operator: &dyn Operator,
+    operator: &ForwardModel<'_>,
     data: &[f32],
     regulariser: Regulariser<'_>,
     weight: f64,
-    floor: Option<&Floor>,
+    bound: Option<LowerBound>,
 ) -> Vec<f32> {
-    let mut admm = Admm::new(operator, data, data.to_vec(), regulariser, &[1.0], floor);
-    assert!(admm.run(weight, TIGHT, &Progress::default()).converged);
-    admm.into_image()
+    let problem = LeastSquares { bound, ..LeastSquares::new(operator.clone(), data.to_vec()) };
+    let solved = Admm::new(&problem, data.to_vec(), regulariser, &[1.0]).run(weight, TIGHT, &Progress::default());
+    assert_eq!(solved.outcome.ending, Ending::Converged);
+    solved.image
+}
+
+#[test]
+fn the_regularised_inverse_equals_a_dense_solve() {
+    for sides in [[1, 1, 12], [1, 5, 2], [2, 3, 7]] {
+        for (edge, order) in [(Edge::Mirror, 1), (Edge::Mirror, 2), (Edge::Wrap, 1), (Edge::Wrap, 2)] {
+            let grid = Grid(sides);
+            let operator = ForwardModel::convolution(&Kernel::Gaussian([0.8; 3]), grid, edge);
+            let symbol = Roughness::Whole(Differences { order, scales: 1 }).symbol(operator.basis());
+            let problem = LeastSquares::new(operator, random::normal(grid.len(), 2));
+            let mut image = random::normal(grid.len(), 3);
+            let a = gaussian_matrix(grid, edge, 0.8);
+            let normal = a.tr_mul(&a)
+                + 0.3 * roughness_matrix(grid, edge, order)
+                + 0.1 * Matrix::identity(grid.len(), grid.len());
+            let expected = normal.lu().solve(&(a.tr_mul(&column(&problem.data)) + column(&image))).unwrap();
+            problem
+                .inverse(&problem.data)
+                .solve(&Damping { symbol: &symbol, weights: &[0.3], identity: 0.1 }, &mut image);
+            assert_close(&image, &narrowed(&expected), 1e-4);
+        }
+    }
 }
 
 /// Total variation by the primal-dual method of Chambolle and Pock, on dense matrices.
@@ -50,7 +78,7 @@ fn dense_variation(a: &Matrix, gradients: &[Matrix], data: &[f32], weight: f64) 
 
 #[test]
 fn total_variation_of_a_step_has_its_closed_form() {
-    let operator = blur(&Kernel::IDENTITY, Grid([1, 1, 30]), Edge::Mirror);
+    let operator = ForwardModel::convolution(&Kernel::IDENTITY, Grid([1, 1, 30]), Edge::Mirror);
     let step = |low: f32, high: f32| [vec![low; 10], vec![high; 20]].concat();
     let difference = Difference::new(operator.basis(), FIRST_ORDER);
     // Each side moves by λ/2 over its length.
@@ -66,7 +94,7 @@ fn total_variation_equals_an_independent_solver() {
     for (grid, edge) in
         [(Grid([1, 7, 9]), Edge::Mirror), (Grid([1, 8, 6]), Edge::Wrap), (Grid([3, 4, 5]), Edge::Mirror)]
     {
-        let operator = blur(&Kernel::Gaussian([0.6; 3]), grid, edge);
+        let operator = ForwardModel::convolution(&Kernel::Gaussian([0.6; 3]), grid, edge);
         let data = noisy(&measured(&operator, &scene(grid)), 0.05, 1);
         let difference = Difference::new(operator.basis(), FIRST_ORDER);
         let expected = dense_variation(&gaussian_matrix(grid, edge, 0.6), &gradients(grid, edge), &data, 0.05);
@@ -75,14 +103,14 @@ fn total_variation_equals_an_independent_solver() {
 }
 
 #[test]
-fn floor_meets_the_optimality_conditions() {
+fn a_lower_bound_meets_the_optimality_conditions() {
     let grid = Grid([1, 8, 9]);
-    let operator = blur(&Kernel::Gaussian([0.8; 3]), grid, Edge::Mirror);
+    let operator = ForwardModel::convolution(&Kernel::Gaussian([0.8; 3]), grid, Edge::Mirror);
     let data: Vec<f32> = noisy(&scene(grid), 0.2, 2).iter().map(|value| value - 0.3).collect();
     let symbol = Roughness::Whole(FIRST_ORDER).symbol(operator.basis());
     let a = gaussian_matrix(grid, Edge::Mirror, 0.8);
-    let floor = Floor { levels: vec![0.0] };
-    let u = column(&solve(&operator, &data, Regulariser::Quadratic(&symbol), 0.02, Some(&floor)));
+    let bound = LowerBound { least: vec![0.0] };
+    let u = column(&solve(&operator, &data, Regulariser::Quadratic(&symbol), 0.02, Some(bound)));
     let slope = a.tr_mul(&(&a * &u - column(&data))) + 0.02 * roughness_matrix(grid, Edge::Mirror, 1) * &u;
     assert!(u.min() == 0.0 && u.iter().filter(|&&value| value == 0.0).count() > 5);
     for (value, slope) in u.iter().zip(&slope) {
@@ -96,10 +124,10 @@ fn masked_and_weighted_problems_equal_dense_solves() {
     let kernel = Kernel::from_points(&[([0, 0, 0], 0.6), ([0, 0, 1], 0.3), ([0, 1, 1], 0.1)]);
     for uneven in [0.0, 0.7] {
         let scale = |index: usize| f32::from(index % 9 < 7 && index != 30) * (1.0 + uneven * (index as f32).sin());
-        let window = Window { scales: (0..grid.len()).map(scale).collect(), at_least: None };
-        let operator = Windowed { diagonal: blur(&kernel, grid, Edge::Wrap), window: Some(window.clone()) };
+        let weights = DataWeights::new((0..grid.len()).map(scale).collect());
+        let operator = ForwardModel::convolution(&kernel, grid, Edge::Wrap).with_weights(Some(weights.clone()));
         let mut data = noisy(&measured(&operator, &scene(grid)), 0.05, 3);
-        window.apply(&mut data);
+        weights.apply(&mut data);
         let a = matrix_of(grid.len(), |image| measured(&operator, image));
         let normal = a.tr_mul(&a) + 0.1 * roughness_matrix(grid, Edge::Wrap, 1);
         let expected = narrowed(&normal.lu().solve(&a.tr_mul(&column(&data))).unwrap());
@@ -119,12 +147,14 @@ fn masked_and_weighted_problems_equal_dense_solves() {
             1e-3,
         );
 
-        if window.is_mask() {
+        if let Form::Masked(diagonal, weights) = operator.form()
+            && weights.is_mask()
+        {
             let damping = Damping::new(&symbol, &[0.1]);
-            assert!(
-                completion::complete(&operator.diagonal, &window.scales, &damping, 1e-3, &mut data, TIGHT).converged
-            );
-            assert_close(&operator.diagonal.smooth(operator.basis().spectrum_of(data), &damping), &expected, 1e-3);
+            let outcome =
+                completion::complete(diagonal, weights, &damping, 1e-3, &mut data, TIGHT, &Progress::default());
+            assert_eq!(outcome.ending, Ending::Converged);
+            assert_close(&diagonal.wiener(operator.basis().spectrum_of(data), &damping), &expected, 1e-3);
         }
     }
 }

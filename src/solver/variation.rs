@@ -11,7 +11,7 @@ use crate::operator::difference::Difference;
 
 pub(super) struct VariationSplit<'a> {
     layout: Layout<'a>,
-    /// For each row of the grid and each level: a row of s for every plane and direction, then the row of k.
+    /// For each row of the grid and each scale: a row of s for every plane and direction, then the row of k.
     state: Vec<f32>,
     /// λ/2ρ, in the units of Tu.
     threshold: f32,
@@ -29,12 +29,12 @@ impl Layout<'_> {
         self.plane_factors.len() * self.difference.directions()
     }
 
-    fn level_len(&self) -> usize {
+    fn scale_len(&self) -> usize {
         (self.bands() + 1) * self.difference.grid().width()
     }
 
     fn row_len(&self) -> usize {
-        self.difference.levels() * self.level_len()
+        self.difference.scales() * self.scale_len()
     }
 }
 
@@ -46,7 +46,7 @@ impl<'a> VariationSplit<'a> {
         let layout = Layout { difference, plane_factors };
         let mut split = Self { layout, state: vec![0.0; difference.grid().rows() * layout.row_len()], threshold: 0.0 };
         let norm = split.update(image, 1.0, true).split;
-        let size = norm / ((difference.grid().len() * difference.levels()) as f64).sqrt();
+        let size = norm / ((difference.grid().len() * difference.scales()) as f64).sqrt();
         split.threshold = (share * size.max(LEAST_SIZE)) as f32;
         split.update(image, 0.0, false);
         split
@@ -61,8 +61,8 @@ impl<'a> VariationSplit<'a> {
     pub(super) fn update(&mut self, image: &[f32], relaxation: f32, measure: bool) -> Residuals {
         let (layout, step) = (self.layout, Step { relaxation, threshold: self.threshold, measure });
         let scratch_len = (layout.bands() + 5) * layout.difference.grid().width();
-        Residuals::from_squares(sum_chunks(&mut self.state, layout.level_len(), |index, state| {
-            with_scratch(scratch_len, |scratch| update_level(layout, step, image, index, state, scratch))
+        Residuals::from_squares(sum_chunks(&mut self.state, layout.scale_len(), |index, state| {
+            with_scratch(scratch_len, |scratch| update_scale(layout, step, image, index, state, scratch))
         }))
     }
 
@@ -77,7 +77,7 @@ impl<'a> VariationSplit<'a> {
     pub(super) fn scale_penalty(&mut self, factor: f32) {
         let width = self.layout.difference.grid().width();
         self.threshold /= factor;
-        for_chunks(&mut self.state, self.layout.level_len(), |_, state| {
+        for_chunks(&mut self.state, self.layout.scale_len(), |_, state| {
             let (bands, kept) = state.split_at_mut(state.len() - width);
             for band in bands.chunks_exact_mut(width) {
                 band.iter_mut().zip(&*kept).for_each(|(s, k)| *s *= k + (1.0 - k) / factor);
@@ -94,9 +94,9 @@ struct Step {
     measure: bool,
 }
 
-/// Updates one level of one row, and returns the squares of its [`Residuals`].
+/// Updates one scale of one row, and returns the squares of its [`Residuals`].
 #[multiversion(targets = "simd")]
-fn update_level(
+fn update_scale(
     layout: Layout<'_>,
     step: Step,
     image: &[f32],
@@ -105,7 +105,7 @@ fn update_level(
     scratch: &mut [f32],
 ) -> [f64; 4] {
     let (difference, grid) = (layout.difference, layout.difference.grid());
-    let (row, level, width) = (index / difference.levels(), index % difference.levels(), grid.width());
+    let (row, scale, width) = (index / difference.scales(), index % difference.scales(), grid.width());
     let (bands, kept) = state.split_at_mut(layout.bands() * width);
     let (changes, scratch) = scratch.split_at_mut(bands.len());
     let (now_kept, squares) = scratch.split_at_mut(width);
@@ -113,7 +113,7 @@ fn update_level(
     now_kept.fill(0.0);
     for (band, (s, change)) in bands.chunks_exact_mut(width).zip(changes.chunks_exact_mut(width)).enumerate() {
         let (plane, direction) = (band / difference.directions(), band % difference.directions());
-        difference.fill_row([level, direction], &image[plane * grid.len()..], row, layout.plane_factors[plane], change);
+        difference.fill_row([scale, direction], &image[plane * grid.len()..], row, layout.plane_factors[plane], change);
         for (((s, change), k), norm) in s.iter_mut().zip(change).zip(&*kept).zip(&mut *now_kept) {
             *change = step.relaxation * (*change - k * *s);
             *s += *change;
@@ -152,11 +152,11 @@ fn pull_row(layout: Layout<'_>, state: &[f32], penalty: f32, row: usize, out: &m
     let (plane, row, width) = (row / grid.rows(), row % grid.rows(), grid.width());
     let factor = penalty * layout.plane_factors[plane];
     out.fill(0.0);
-    for level in 0..difference.levels() {
+    for scale in 0..difference.scales() {
         for direction in 0..difference.directions() {
             let band = plane * difference.directions() + direction;
-            difference.for_adjoint_runs([level, direction], row, |run| {
-                let source = &state[run.row * layout.row_len() + level * layout.level_len() + run.from..];
+            difference.for_adjoint_runs([scale, direction], row, |run| {
+                let source = &state[run.row * layout.row_len() + scale * layout.scale_len() + run.from..];
                 let (s, kept, value) = (&source[band * width..], &source[layout.bands() * width..], factor * run.value);
                 for (out, (s, k)) in out[run.to].iter_mut().zip(s.iter().zip(kept)) {
                     *out += value * s * (2.0 * k - 1.0);

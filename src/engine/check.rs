@@ -1,0 +1,160 @@
+//! Judges a result: did the iterations finish, and does the model explain the data?
+
+use super::fit::Regularisation;
+use super::{Layout, Model, Problem, Solution, residual};
+use crate::estimate::ResidualTest;
+use crate::evidence::Select;
+use crate::operator::Structure;
+use crate::solver::Ending;
+use crate::warning::{self, Warning};
+
+/// Each limit lies well above what photographs with white noise and the right PSF give.
+const MOST_MISFIT: f64 = 0.07;
+const MOST_BLOCKINESS: f64 = 1.15;
+const MOST_NOISE_SLOPE: f64 = 3.0;
+const MOST_CORRELATION: f64 = 0.5;
+/// The σ of Fourier samples rests on the degrees of freedom that the fit leaves to the residual. With less than this
+/// share of them, it can be a third off.
+const SURE_RESIDUAL_SHARE: f64 = 0.45;
+
+pub(super) fn check(problem: &Problem<'_>, model: &Model, solution: &Solution) -> Vec<Warning> {
+    let mut warnings = Vec::new();
+    let findings = [
+        psf_width(model),
+        search(model),
+        solve(solution),
+        noise_level(problem, model),
+        noise_model(model),
+        left_out_warning(if problem.canvas().is_none() { problem.gaps } else { 0 }),
+        structure(problem, model, &residual::tests(model, solution)),
+    ];
+    warning::merge(&mut warnings, findings.into_iter().flatten());
+    warnings
+}
+
+fn psf_width(model: &Model) -> Option<Warning> {
+    let share = model.regularisation.as_ref()?.choice.psf_width_share?;
+    let message = format!(
+        "the image has more fine detail than this PSF lets through, so the weight was raised not to amplify it. Either \
+         the blur is only about {:.0}% as wide (a Gaussian's width is a standard deviation, not a FWHM), or the noise \
+         has been smoothed",
+        100.0 * share
+    );
+    Some(Warning::new("psf_too_wide", message))
+}
+
+impl Model {
+    /// How the search for the weight that is solved with ended.
+    pub(super) fn search_ending(&self) -> Ending {
+        let Some(Regularisation { choice, prior }) = &self.regularisation else { return Ending::Exact };
+        match prior.search() {
+            _ if self.request.weight.is_some() => Ending::Exact,
+            // The Tikhonov weight was only its start, so a bound on that is of no account.
+            Some(search) if choice.ending.is_converged() => search.ending,
+            _ => choice.ending,
+        }
+    }
+}
+
+fn search(model: &Model) -> Option<Warning> {
+    Some(match model.search_ending() {
+        Ending::Collapsed => Warning::new(
+            "lambda_collapsed",
+            "λ fell towards 0, so no noise was removed; use --select auto, a higher --order, or give --sigma",
+        ),
+        Ending::RanAway => Warning::new(
+            "lambda_runaway",
+            "λ grew without bound, so the result is flat; start lower with --lambda0, or use --select auto",
+        ),
+        Ending::IterationLimit => {
+            Warning::new("not_converged", "λ was still changing when its search met its limit; raise --max-iter")
+        }
+        _ => return None,
+    })
+}
+
+fn solve(solution: &Solution) -> Option<Warning> {
+    if solution.outcome.ending.is_converged() {
+        return None;
+    }
+    let message = format!(
+        "the solver had not converged after {} iterations, so the result may be unfinished; raise --max-iter",
+        solution.outcome.iterations
+    );
+    Some(Warning::new("not_converged", message))
+}
+
+fn noise_level(problem: &Problem<'_>, model: &Model) -> Option<Warning> {
+    if model.request.sigma.is_some() {
+        return None;
+    }
+    if let Some(count) = model.too_few_samples {
+        let message = format!("{count} samples are too few to find the noise level from; give --sigma");
+        return Some(Warning::new("too_small", message));
+    }
+    let Some(Regularisation { choice, prior }) = &model.regularisation else {
+        let message = "no noise was found, so the image is unchanged; give --sigma to smooth it anyway";
+        return problem.canvas().map(|_| Warning::new("noise_free", message));
+    };
+    let residual_share = match prior.search() {
+        Some(search) => search.residual_share,
+        None => choice.spectrum.as_ref()?.residual_share,
+    };
+    if matches!(problem.operator.structure(), Structure::Sampling(_)) && residual_share < SURE_RESIDUAL_SHARE {
+        let message = "Fourier samples with little noise hardly show its level, so σ is poorly determined; the picture \
+                       does not suffer";
+        return Some(Warning::new("sigma_unsure", message));
+    }
+    None
+}
+
+/// For data other than a picture's, whose gaps are filled in.
+pub(crate) fn left_out_warning(gaps: usize) -> Option<Warning> {
+    let message = format!("data that are NaN, infinite or dead were left out: {gaps} in all");
+    (gaps > 0).then(|| Warning::new("missing_data", message))
+}
+
+fn noise_model(model: &Model) -> Option<Warning> {
+    let (code, message) = model.sought.kind()?.not_found;
+    model.whitening.law.is_none().then(|| Warning::new(code, message))
+}
+
+/// The likeliest cause, if there is structure in the residual.
+fn structure(problem: &Problem<'_>, model: &Model, tests: &ResidualTest) -> Option<Warning> {
+    let request = &model.request;
+    let exceeds = |value: Option<f64>, limit: f64| value.is_some_and(|value| value > limit);
+    if model.picture_tests.is_torn {
+        let message = "opposite edges of the image do not match, so a periodic border makes ripples and spoils σ; give \
+                       --boundary reflect or open";
+        return Some(Warning::new("not_periodic", message));
+    }
+    if matches!(problem.layout, Layout::Detector(_))
+        && request.weight.is_none()
+        && exceeds(tests.correlation, MOST_CORRELATION)
+    {
+        let message = "the residual has structure, so the model does not explain the data; check the axis and the \
+                       angles, or try --rings";
+        return Some(Warning::new("poor_fit", message));
+    }
+    // A weight or a noise level that is stated does not rest on the fit, and one cause is enough.
+    let rests_on_fit = request.select == Select::Auto && request.sigma.is_none() && request.weight.is_none();
+    if problem.canvas().is_none() || !rests_on_fit || psf_width(model).is_some() {
+        return None;
+    }
+    if exceeds(tests.blockiness, MOST_BLOCKINESS) {
+        let message = "the image has the 8 × 8 blocks of JPEG compression, which are not white noise and will stay or \
+                       be sharpened; use the original, or give a larger --sigma";
+        return Some(Warning::new("jpeg_artefacts", message));
+    }
+    if exceeds(tests.noise_slope, MOST_NOISE_SLOPE) {
+        let message = "the noise is correlated between neighbours, as after resampling, demosaicing or smoothing, so σ \
+                       is too low and grain will stay; give a larger --sigma or --strength";
+        return Some(Warning::new("correlated_noise", message));
+    }
+    if !problem.operator.is_identity() && exceeds(tests.misfit, MOST_MISFIT) {
+        let message = "the image's spectrum does not have the pattern of this PSF plus white noise; the PSF's shape, \
+                       size or direction is probably wrong, or else the noise is correlated";
+        return Some(Warning::new("poor_fit", message));
+    }
+    None
+}

@@ -1,0 +1,186 @@
+//! Finds the model of a sample of problems: the noise, the Tikhonov weight and the prior's own.
+
+use super::residual::PictureTests;
+use super::whitening::{self, Whitening};
+use super::{Layout, Problem};
+use crate::array::Planes;
+use crate::control::Progress;
+use crate::error::Result;
+use crate::evidence::{self, Choice, Levels, NoiseLevel, Request, Select};
+use crate::noise::NoiseModel;
+use crate::options::Options;
+use crate::prior::{self, Fitted};
+use crate::solver::{LeastSquares, Solved};
+
+/// Fewer samples of a picture than this cannot tell noise from signal.
+const LEAST_SAMPLES: usize = 24;
+/// The noise that so few samples are deblurred for, at unit scale: enough to keep the inverse tame.
+const CAUTIOUS_SIGMA: f64 = 0.5;
+/// At unit scale, the error of single-precision transforms, and that of a PSF cut off at its edge.
+const ARITHMETIC_SIGMA: f64 = 1e-6;
+const TRUNCATION_SIGMA: f64 = 1e-4;
+/// At unit scale this much noise drowns any signal, and the square of much more would overflow.
+const DROWNING_SIGMA: f64 = 1e3;
+
+/// All that was found from the data, as plain numbers at unit scale.
+pub(crate) struct Model {
+    pub(super) request: Request,
+    /// The noise model that was looked for.
+    pub(super) sought: NoiseModel,
+    pub(super) whitening: Whitening,
+    /// `None` if there is nothing to remove.
+    pub(super) regularisation: Option<Regularisation>,
+    /// How many samples there were, if they were too few to find the noise from.
+    pub(super) too_few_samples: Option<usize>,
+    pub(super) picture_tests: PictureTests,
+    /// Whether to give each sample's variance.
+    pub(super) has_variances: bool,
+}
+
+pub(super) struct Regularisation {
+    pub(super) choice: Choice,
+    pub(super) prior: Box<dyn Fitted>,
+}
+
+/// The work on one of the sample that [`apply`](super::apply) need not do again.
+pub(crate) struct WarmStart<'a> {
+    pub(super) whitened: LeastSquares<'a>,
+    pub(super) smooth: Solved,
+}
+
+/// The problems of `sample` have the same units, and operators of one kind. Each gets a warm start, if it needs one.
+pub(crate) fn fit<'a>(
+    sample: &[Problem<'a>],
+    options: &Options,
+    progress: &Progress,
+) -> Result<(Model, Vec<WarmStart<'a>>)> {
+    let first = &sample[0];
+    let request = request(first, options);
+    let is_picture = first.canvas().is_some();
+    let is_automatic = request.select == Select::Auto;
+    let may_choose_noise = is_picture && is_automatic && request.sigma.is_none() && request.weight != Some(0.0);
+    let sought =
+        if options.noise == NoiseModel::Auto && !may_choose_noise { NoiseModel::Gaussian } else { options.noise };
+
+    let (law, picture_tests) = rayon::join(|| whitening::fit_law(sample, sought), || PictureTests::of(sample));
+    let mut whitening = Whitening { law, mixing: None, nonneg: options.nonneg };
+    if first.planes().count() == 3 && is_automatic {
+        whitening.fit_mixing(sample, request.sigma);
+    }
+    let measured: usize = sample.iter().map(Problem::measured).sum();
+    let is_too_small = is_picture && measured < LEAST_SAMPLES && request.sigma.is_none() && is_automatic;
+    let mut noise = noise_level(sample, &whitening, &request, options);
+    if is_too_small {
+        noise = NoiseLevel { sigma: Some(0.0), least: CAUTIOUS_SIGMA, ..noise };
+    }
+
+    let is_clean = first.operator.is_identity() && noise.sigma == Some(0.0) && request.weight.is_none();
+    let is_blank =
+        !is_picture && sample.iter().all(|problem| problem.data.iter().all(|&value| value == 0.0 || value.is_nan()));
+    let mut regularisation = None;
+    let mut warm_starts = Vec::new();
+    if !is_clean && !is_blank {
+        let parts: Vec<LeastSquares<'a>> = sample.iter().map(|problem| whitening.whiten(problem)).collect();
+        let (fitted, starts) = regularise(&parts, &noise, &request, options.prior.kind(), progress);
+        regularisation = Some(fitted);
+        warm_starts.extend(parts.into_iter().zip(starts).map(|(whitened, smooth)| WarmStart { whitened, smooth }));
+    }
+    progress.refuse_if_cancelled()?;
+    progress.reach(1.0);
+    let model = Model {
+        request,
+        sought,
+        whitening,
+        regularisation,
+        too_few_samples: is_too_small.then_some(measured),
+        picture_tests,
+        has_variances: options.uncertainty,
+    };
+    Ok((model, warm_starts))
+}
+
+/// The weights, and the Tikhonov solution of each part.
+fn regularise(
+    parts: &[LeastSquares<'_>],
+    noise: &NoiseLevel,
+    request: &Request,
+    kind: &prior::Kind,
+    progress: &Progress,
+) -> (Regularisation, Vec<Solved>) {
+    let tikhonov_share = if request.is_quadratic { 1.0 } else { 0.3 };
+    let (mut choice, starts) = evidence::fit_tikhonov(parts, noise, request, &progress.part(tikhonov_share));
+    let sample = prior::Sample { parts, starts: &starts, choice: &choice, noise, request };
+    let prior = (kind.fit)(&sample, &progress.part(1.0 - tikhonov_share));
+    if let Some(search) = prior.search()
+        && !choice.sigma_is_trusted
+    {
+        // Only the smooth fit vouched for the noise level, and the sharper one leaves a truer residual.
+        choice.sensor_sigma = search.sigma;
+        choice.levels =
+            Levels { sigma: search.sigma, lambda: (search.sigma / choice.levels.eta).powi(2), ..choice.levels };
+    }
+    (Regularisation { choice, prior }, starts)
+}
+
+/// What a weight at unit scale is multiplied by to be that of the problem as it was given, for a penalty ‖Tu‖ᵖₚ.
+pub(super) fn weight_unit(problem: &Problem<'_>, power: i32) -> f64 {
+    problem.units.scale.powi(2 - power) * problem.operator.norm().powi(power)
+}
+
+/// The options at unit scale.
+fn request(problem: &Problem<'_>, options: &Options) -> Request {
+    let power = options.prior.kind().power;
+    Request {
+        select: options.select,
+        is_quadratic: power == Some(2),
+        sigma: options.sigma.map(|sigma| (sigma / problem.units.scale).min(DROWNING_SIGMA)),
+        weight: options.lambda.map(|lambda| lambda / weight_unit(problem, power.unwrap_or(2))),
+        strength: options.strength,
+        order: options.order,
+        has_real_order: options.has_real_order(),
+        differences: options.differences(),
+        first_lambda: options.lambda0 / weight_unit(problem, 2),
+        least_lambda: if options.select == Select::Auto { problem.least_lambda } else { 0.0 },
+        limits: options.limits(),
+        probes: options.probes,
+        seed: options.seed,
+        diagnose: options.diagnose,
+    }
+}
+
+/// What is known of the level of the whitened noise before the weight is sought.
+fn noise_level(sample: &[Problem<'_>], whitening: &Whitening, request: &Request, options: &Options) -> NoiseLevel {
+    let first = &sample[0];
+    let found = || {
+        if let Some(mixing) = &whitening.mixing {
+            return (whitening.law.is_some() || whitening::shows_noise_in_blocks(first)).then_some(mixing.sigma);
+        }
+        if let Some(law) = whitening.law() {
+            return law.sigma(first.planes().count() / 2);
+        }
+        if request.select != Select::Auto {
+            return None;
+        }
+        let planes: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
+        first.noise.sigma.or_else(|| whitening::noise_in_blocks(sample, &planes))
+    };
+    let is_blurred_picture = first.canvas().is_some() && !first.operator.is_identity();
+    let usual_error = if request.select == Select::Classic { 0.0 } else { first.noise.usual_model_error };
+    let error_share = options.psf_error.filter(|_| first.canvas().is_some()).unwrap_or(usual_error);
+    NoiseLevel {
+        sigma: request.sigma.or_else(found),
+        least: if is_blurred_picture { first.noise.rounding.max(TRUNCATION_SIGMA) } else { ARITHMETIC_SIGMA },
+        at_most: first.noise.at_most,
+        model_error: if error_share > 0.0 { (error_share * deviation(sample)).min(DROWNING_SIGMA) } else { 0.0 },
+        unexplained: first.noise.unexplained,
+        is_blurred: matches!(first.layout, Layout::Detector(_)),
+    }
+}
+
+/// The root mean square of the measured data, which for a picture is their standard deviation.
+fn deviation(sample: &[Problem<'_>]) -> f64 {
+    let measured = sample.iter().flat_map(|problem| problem.data.iter()).filter(|value| !value.is_nan());
+    let squares: f64 = measured.map(|value| f64::from(value * value)).sum();
+    let count: usize = sample.iter().map(|problem| problem.data.len() - problem.gaps).sum();
+    (squares / count.max(1) as f64).sqrt()
+}

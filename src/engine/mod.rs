@@ -1,0 +1,85 @@
+//! From a problem to its restoration, the same way for every task.
+//!
+//! [`fit`] finds a [`Model`] from a sample of problems, [`apply`] solves one problem with it, and [`check`] judges
+//! the result. Tiles, slices and shards share one model.
+
+mod apply;
+mod check;
+mod describe;
+mod diagnostics;
+mod fit;
+mod problem;
+mod residual;
+mod uncertainty;
+mod whitening;
+
+use std::time::Instant;
+
+use apply::{Solution, apply};
+use check::check;
+pub(crate) use check::left_out_warning;
+pub(crate) use fit::{Model, WarmStart, fit};
+pub(crate) use problem::{Clipped, KnownNoise, Layout, Problem};
+
+use crate::control::Progress;
+use crate::error::Result;
+use crate::estimate::Estimate;
+use crate::findings::View;
+use crate::options::Options;
+
+/// A problem's result at unit scale, on the grid of its frame.
+pub(crate) struct Restoration {
+    pub(crate) image: Vec<f32>,
+    /// In the image's own units, if they were asked for.
+    pub(crate) standard_errors: Option<Vec<f32>>,
+    /// For a page of diagnostics, unless the data are a picture: the data and the residual, as images.
+    back_projections: Option<[Vec<f32>; 2]>,
+    pub(crate) estimate: Estimate,
+}
+
+impl Restoration {
+    /// Completes the page of diagnostics of data that are not a picture. `view` shows an image of the problem's.
+    pub(crate) fn show(&mut self, view: impl Fn(&[f32]) -> View) {
+        if let Some([data, residual]) = self.back_projections.take() {
+            self.estimate.show([view(&data), view(&self.image), view(&residual)]);
+        }
+    }
+}
+
+/// About the most memory that a general operator of this size needs: that of two full subspaces.
+pub(crate) fn general_bytes(unknowns: usize, data: usize) -> u64 {
+    4 * 64 * (unknowns + data) as u64
+}
+
+/// Restores a problem with a model of its own.
+pub(crate) fn restore(problem: &Problem<'_>, options: &Options, progress: &Progress) -> Result<Restoration> {
+    let share = options.prior.kind().fitting_share;
+    let started = Instant::now();
+    let (model, mut starts) = fit(std::slice::from_ref(problem), options, &progress.part(share))?;
+    let fitting = started.elapsed();
+    let mut restoration = restore_with(problem, &model, starts.pop(), options, &progress.part(1.0 - share))?;
+    restoration.estimate.fitting = fitting;
+    Ok(restoration)
+}
+
+/// Restores a problem with a model that was fitted before.
+pub(crate) fn restore_with<'a>(
+    problem: &Problem<'a>,
+    model: &Model,
+    start: Option<WarmStart<'a>>,
+    options: &Options,
+    progress: &Progress,
+) -> Result<Restoration> {
+    let solution = apply(problem, model, start, progress)?;
+    let mut estimate = describe::estimate(problem, model, &solution, options);
+    estimate.warnings = check(problem, model, &solution);
+    let back_projections =
+        if options.diagnose { diagnostics::add_to(&mut estimate, problem, model, &solution) } else { None };
+
+    let Solution { image, variances, .. } = solution;
+    let scale = problem.image_units().scale;
+    let standard_errors = variances
+        .map(|variances| variances.into_iter().map(|variance| (f64::from(variance).sqrt() * scale) as f32).collect());
+    progress.reach(1.0);
+    Ok(Restoration { image, standard_errors, back_projections, estimate })
+}

@@ -1,0 +1,101 @@
+//! What a task hands to the engine.
+
+use std::sync::Arc;
+
+use crate::array::units::Units;
+use crate::array::{Grid, Planes};
+use crate::evidence::terms::Term;
+use crate::operator::ForwardModel;
+use crate::operator::canvas::Canvas;
+
+/// b = Au + noise, at unit scale.
+pub(crate) struct Problem<'a> {
+    pub(crate) operator: ForwardModel<'a>,
+    /// NaN where nothing was measured.
+    pub(crate) data: Arc<Vec<f32>>,
+    /// How many data are NaN.
+    pub(crate) gaps: usize,
+    pub(crate) layout: Layout,
+    /// Those of the data.
+    pub(crate) units: Units,
+    pub(crate) clipped: Option<Clipped>,
+    pub(crate) noise: KnownNoise,
+    /// For an operator of mean gain 1, the automatic Tikhonov weight is no less than this.
+    pub(crate) least_lambda: f64,
+}
+
+/// How the data lie beside each other.
+#[derive(Clone, Copy)]
+pub(crate) enum Layout {
+    /// They are planes on the frame of this canvas, which a convolution acts on.
+    Picture(Canvas),
+    /// They are the rows of a detector, which blurs its own noise.
+    Detector(Grid),
+    /// Neighbours have nothing in common.
+    Unordered,
+}
+
+/// Data that are NaN, but are known to exceed a ceiling.
+pub(crate) struct Clipped {
+    pub(crate) indices: Vec<usize>,
+    /// One for each plane.
+    pub(crate) ceilings: Vec<f32>,
+}
+
+/// What a task knows of the noise, at unit scale.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct KnownNoise {
+    /// Its level, unless the caller states one.
+    pub(crate) sigma: Option<f64>,
+    /// A level that it does not exceed.
+    pub(crate) at_most: Option<f64>,
+    /// The part of it that is rounding to integers.
+    pub(crate) rounding: f64,
+    /// Data that no image explains, and that are therefore not among the operator's.
+    pub(crate) unexplained: Option<Term>,
+    /// The error that an operator of this kind usually has, as a share of the data's standard deviation.
+    pub(crate) usual_model_error: f64,
+}
+
+impl<'a> Problem<'a> {
+    /// With unordered data, and nothing known beforehand.
+    pub(crate) fn new(operator: ForwardModel<'a>, data: Vec<f32>, gaps: usize, units: Units) -> Self {
+        Self {
+            operator,
+            data: Arc::new(data),
+            gaps,
+            layout: Layout::Unordered,
+            units,
+            clipped: None,
+            noise: KnownNoise::default(),
+            least_lambda: 0.0,
+        }
+    }
+
+    /// Those of the solution.
+    pub(crate) fn image_units(&self) -> Units {
+        self.units.over(self.operator.norm())
+    }
+
+    pub(super) fn canvas(&self) -> Option<&Canvas> {
+        match &self.layout {
+            Layout::Picture(canvas) => Some(canvas),
+            _ => None,
+        }
+    }
+
+    /// Data that have no order are one long row.
+    pub(super) fn planes(&self) -> Planes<'_> {
+        let grid = match self.layout {
+            Layout::Picture(canvas) => canvas.frame,
+            Layout::Detector(grid) => grid,
+            Layout::Unordered => Grid([1, 1, self.data.len()]),
+        };
+        Planes { values: &self.data, grid }
+    }
+
+    /// How many data of a plane are measured, on average.
+    pub(super) fn measured(&self) -> usize {
+        (self.data.len() - self.gaps) / self.planes().count()
+    }
+}

@@ -1,0 +1,229 @@
+//! From a problem to one with white noise of one level in every plane, and back.
+
+use std::sync::Arc;
+
+use super::{Layout, Problem};
+use crate::array::gaps::{self, Ends};
+use crate::array::units::Survey;
+use crate::array::{Planes, vector};
+use crate::evidence::block::Blocks;
+use crate::evidence::noise_in_spectrum;
+use crate::noise::colour::Mixing;
+use crate::noise::{self, Law, NoiseModel, Observed};
+use crate::operator::canvas::Boundary;
+use crate::operator::{DataWeights, blur};
+use crate::solver::{LeastSquares, LowerBound};
+
+/// When an operator passes less than this power at most frequencies, the spectrum shows the noise plainly.
+const ERASED_GAIN: f32 = 0.01;
+/// Colour is restored better in rotated components, which must all lack the same pixels. That is worth losing the
+/// other channels of up to this share of the pixels.
+const EXPENDABLE_SHARE: f64 = 0.002;
+/// The brightness that a datum's weight comes from is averaged over this width, so that it hardly depends on that
+/// datum's own noise, which would darken the result.
+const WEIGHT_SMOOTHING: f64 = 2.0;
+/// No datum is taken to have less than this share of the variance at the mean brightness.
+const LEAST_VARIANCE: f32 = 0.1;
+
+/// What has been found of the noise, but for its level.
+#[derive(Default)]
+pub(super) struct Whitening {
+    pub(super) law: Option<(&'static noise::Kind, Box<dyn Law>)>,
+    pub(super) mixing: Option<Mixing>,
+    /// Whether the image is held to be non-negative.
+    pub(super) nonneg: bool,
+}
+
+/// The law that `model` names, or under `Auto` the first that is beyond doubt.
+pub(super) fn fit_law(sample: &[Problem<'_>], model: NoiseModel) -> Option<(&'static noise::Kind, Box<dyn Law>)> {
+    let parts: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
+    let observed = Observed { parts: &parts, is_stated: model != NoiseModel::Auto };
+    let mut candidates = noise::KINDS.iter().filter(|kind| kind.model == model || model == NoiseModel::Auto);
+    candidates.find_map(|&kind| Some((kind, (kind.fit)(&observed)?)))
+}
+
+/// Whether the blur of a picture is too weak for its spectrum to show the noise.
+pub(super) fn shows_noise_in_blocks(problem: &Problem<'_>) -> bool {
+    problem.canvas().is_some() && problem.operator.share_below(ERASED_GAIN) < 0.5
+}
+
+/// The noise level of single `planes`, one of each of `sample`, by block evidence where that is the better way.
+pub(super) fn noise_in_blocks(sample: &[Problem<'_>], planes: &[Planes<'_>]) -> Option<f64> {
+    if !shows_noise_in_blocks(&sample[0]) {
+        return None;
+    }
+    Some(Blocks::cut(planes, false)?.noise_level(Some(&sample[0].operator)))
+}
+
+impl Whitening {
+    /// Finds the components of colour pictures. Each channel's level is measured, unless `sigma` or the law gives it.
+    pub(super) fn fit_mixing(&mut self, sample: &[Problem<'_>], sigma: Option<f64>) {
+        let stabilised: Vec<Arc<Vec<f32>>> = sample.iter().map(|problem| self.transformed_data(problem)).collect();
+        let parts: Vec<Planes<'_>> =
+            sample.iter().zip(&stabilised).map(|(problem, values)| Planes { values, ..problem.planes() }).collect();
+        let noise_level = |planes: &[Planes<'_>]| {
+            noise_in_blocks(sample, planes).unwrap_or_else(|| {
+                let alone = |(problem, plane): (_, &Planes<'_>)| {
+                    on_canvas(problem, Arc::new(plane.values.to_vec()), None, false)
+                };
+                noise_in_spectrum(&sample.iter().zip(planes).map(alone).collect::<Vec<_>>())
+            })
+        };
+        let known = [0, 1, 2].map(|plane| sigma.or_else(|| self.law()?.sigma(plane)));
+        let rotates = !self.nonneg && sample.iter().all(can_share_gaps);
+        self.mixing = Some(Mixing::find(&parts, known, rotates, noise_level));
+    }
+
+    pub(super) fn law(&self) -> Option<&dyn Law> {
+        self.law.as_ref().map(|(_, law)| &**law)
+    }
+
+    /// The law, if it is undone by a transform of this problem's values, and not by weights.
+    fn stabiliser(&self, problem: &Problem<'_>) -> Option<&dyn Law> {
+        self.law().filter(|_| problem.operator.is_identity())
+    }
+
+    /// The data in stabilised components. They are copied only if that changes them.
+    fn transformed_data(&self, problem: &Problem<'_>) -> Arc<Vec<f32>> {
+        if self.stabiliser(problem).is_none() && self.mixing.is_none() {
+            return problem.data.clone();
+        }
+        let mut data = vector::copy(&problem.data);
+        if let Some(law) = self.stabiliser(problem) {
+            for (plane, values) in data.chunks_mut(problem.planes().grid.len()).enumerate() {
+                law.stabilise(plane, values);
+            }
+        }
+        if let Some(mixing) = &self.mixing {
+            mixing.apply(&mut data);
+        }
+        Arc::new(data)
+    }
+
+    /// Where one value of each plane lies after the transforms, which must not rotate the planes.
+    fn transformed_values(&self, problem: &Problem<'_>, mut values: Vec<f32>) -> Vec<f32> {
+        if let Some(law) = self.stabiliser(problem) {
+            for (plane, value) in values.chunks_mut(1).enumerate() {
+                law.stabilise(plane, value);
+            }
+        }
+        if let Some(mixing) = &self.mixing {
+            mixing.apply(&mut values);
+        }
+        values
+    }
+
+    pub(super) fn whiten<'a>(&self, problem: &Problem<'a>) -> LeastSquares<'a> {
+        let rotates = self.mixing.as_ref().is_some_and(|mixing| mixing.rotates);
+        let factors = match self.law() {
+            Some(law) if !problem.operator.is_identity() => Some(weights_by_brightness(problem, law)),
+            _ => None,
+        };
+        let mut whitened = on_canvas(problem, self.transformed_data(problem), factors, rotates);
+        // In rotated components a clipped sample says nothing about any one of them.
+        if let (Some(clipped), Some(canvas), Some(weights), false) =
+            (&problem.clipped, problem.canvas(), whitened.operator.weights(), rotates)
+        {
+            let ceilings = self.transformed_values(problem, clipped.ceilings.clone());
+            let mut at_least = vec![f32::NEG_INFINITY; problem.data.len()];
+            for &index in &clipped.indices {
+                at_least[index] = ceilings[index / canvas.frame.len()];
+            }
+            let at_least = Some(canvas.embed(&at_least, f32::NEG_INFINITY));
+            whitened.operator = problem.operator.with_weights(Some(DataWeights { at_least, ..weights.clone() }));
+        }
+        if self.nonneg {
+            whitened.bound =
+                Some(LowerBound { least: self.transformed_values(problem, problem.units.in_each_plane(0.0)) });
+        }
+        whitened
+    }
+
+    /// Takes a solution of the whitened problem, and its variances, back to the frame and the planes of `problem`.
+    pub(super) fn undo(&self, problem: &Problem<'_>, image: &mut Vec<f32>, mut variances: Option<&mut Vec<f32>>) {
+        let Some(canvas) = problem.canvas() else { return };
+        canvas.extract(image);
+        if let Some(mixing) = &self.mixing {
+            mixing.undo(image);
+        }
+        if let Some(variances) = &mut variances {
+            canvas.extract(variances);
+            if let Some(mixing) = &self.mixing {
+                mixing.undo_variances(variances);
+            }
+        }
+        let Some(law) = self.stabiliser(problem) else { return };
+        let len = canvas.frame.len();
+        if let Some(variances) = variances {
+            for (index, (variance, &value)) in variances.iter_mut().zip(&*image).enumerate() {
+                *variance *= law.variance_factor(index / len, value);
+            }
+        }
+        for (plane, values) in image.chunks_mut(len).enumerate() {
+            let mean = (problem.gaps == 0).then(|| Survey::of_values(problem.planes().plane(plane).values).mean());
+            law.unstabilise(plane, values, mean);
+        }
+    }
+}
+
+/// The least-squares problem of `data`, which are planes of `problem`, each times `factors` if there are any. With
+/// `shares_gaps`, all planes lack the same data.
+fn on_canvas<'a>(
+    problem: &Problem<'a>,
+    mut data: Arc<Vec<f32>>,
+    mut factors: Option<Vec<f32>>,
+    shares_gaps: bool,
+) -> LeastSquares<'a> {
+    let mut frame = problem.operator.grid();
+    let mut plane_len = data.len();
+    let mut is_open = false;
+    if let Some(canvas) = problem.canvas() {
+        frame = canvas.frame;
+        plane_len = canvas.grid.len();
+        is_open = canvas.boundary == Boundary::Open;
+        if canvas.grid != canvas.frame {
+            data = Arc::new(canvas.embed(&data, f32::NAN));
+            factors = factors.map(|factors| canvas.embed(&factors, 0.0));
+        }
+    }
+    let mut weights = None;
+    if problem.gaps > 0 || is_open || factors.is_some() {
+        let distinct = if problem.gaps == 0 || shares_gaps { plane_len } else { data.len() };
+        let mut own = DataWeights::new(vector::copy(&data[..distinct]));
+        vector::map(&mut own.factors, |value| f32::from(!value.is_nan()));
+        if let Some(factors) = factors {
+            DataWeights::new(factors).apply(&mut own.factors);
+        }
+        own.apply(Arc::<Vec<f32>>::make_mut(&mut data));
+        weights = Some(own);
+    }
+    LeastSquares { operator: problem.operator.with_weights(weights), data, bound: None, frame }
+}
+
+/// For each datum of a plane, about the noise at the mean brightness over its own.
+fn weights_by_brightness(problem: &Problem<'_>, law: &dyn Law) -> Vec<f32> {
+    let Planes { values, grid } = problem.planes().lead();
+    let mut plane = values.to_vec();
+    gaps::bridge(&mut plane, grid, Ends::Free);
+    let mut factors = blur::smoothed(&plane, grid, WEIGHT_SMOOTHING);
+    // A picture's contrast grows with its brightness too. The root of the ratio equals a prior on the stabilised image.
+    let is_picture = matches!(problem.layout, Layout::Picture(_));
+    vector::map(&mut factors, move |brightness| {
+        let ratio = law.relative_variance(brightness).max(LEAST_VARIANCE).sqrt().recip();
+        if is_picture { ratio.sqrt() } else { ratio }
+    });
+    factors
+}
+
+/// Whether the planes can be mixed, which makes each gap in one a gap in all.
+fn can_share_gaps(problem: &Problem<'_>) -> bool {
+    if problem.gaps == 0 {
+        return true;
+    }
+    let planes = problem.planes();
+    let len = planes.grid.len();
+    let lacks_some = |pixel: &usize| planes.values[*pixel..].iter().step_by(len).any(|value| value.is_nan());
+    let lost = (0..len).filter(lacks_some).count() * planes.count() - problem.gaps;
+    let clipped = problem.clipped.as_ref().map_or(0, |clipped| clipped.indices.len());
+    lost.max(clipped) <= (EXPENDABLE_SHARE * planes.values.len() as f64) as usize
+}

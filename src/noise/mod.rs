@@ -1,0 +1,101 @@
+//! Noise that is not white and even. Each law is fitted to the data, and says how to make them so.
+
+pub(crate) mod colour;
+mod photon;
+mod transfer;
+
+use serde::Serialize;
+
+pub(crate) use transfer::noise_slope;
+
+use crate::array::Planes;
+use crate::array::units::Units;
+
+/// How the noise depends on the brightness.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum NoiseModel {
+    /// Poisson if a picture clearly asks for it, and otherwise Gaussian.
+    #[default]
+    Auto,
+    /// The same everywhere.
+    Gaussian,
+    /// Shot noise of unknown gain, plus read noise. For denoising and deblurring only.
+    Poisson,
+}
+
+/// [`NoiseModel::Auto`] takes the first that the data clearly ask for.
+pub(crate) static KINDS: &[&Kind] = &[&photon::KIND];
+
+/// A noise model other than the Gaussian one.
+pub(crate) struct Kind {
+    pub(crate) model: NoiseModel,
+    /// As the command line and the report have it, with a line of help.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    pub(crate) name: &'static str,
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    pub(crate) help: &'static str,
+    /// What a summary calls it.
+    pub(crate) in_words: &'static str,
+    /// `None` if the data do not show such noise.
+    pub(crate) fit: fn(&Observed<'_>) -> Option<Box<dyn Law>>,
+    /// The code and the message of the warning when it was stated, and not found.
+    pub(crate) not_found: (&'static str, &'static str),
+}
+
+impl NoiseModel {
+    pub(crate) fn kind(self) -> Option<&'static Kind> {
+        KINDS.iter().copied().find(|kind| kind.model == self)
+    }
+}
+
+/// What a law is fitted to, at unit scale. NaN is not measured.
+pub(crate) struct Observed<'a> {
+    /// They all have the same number of planes.
+    pub(crate) parts: &'a [Planes<'a>],
+    /// Whether the caller named this model. Otherwise it must be beyond doubt.
+    pub(crate) is_stated: bool,
+}
+
+/// The noise of each plane of the data, as plain numbers.
+///
+/// When the data are the image, a transform of their values makes the noise even. No such transform commutes with any
+/// other operator, whose data are weighted instead.
+pub(crate) trait Law: Send + Sync {
+    /// The level of a plane's noise once it is even, if the law says.
+    fn sigma(&self, plane: usize) -> Option<f64>;
+
+    /// The variance of the lead plane at this brightness, over that at its mean.
+    fn relative_variance(&self, brightness: f32) -> f32;
+
+    /// The variance-stabilising transform.
+    fn stabilise(&self, plane: usize, values: &mut [f32]);
+
+    /// Its inverse for denoised values, which are to have this `mean` again if it is known.
+    fn unstabilise(&self, plane: usize, values: &mut [f32], mean: Option<f64>);
+
+    /// The square of that inverse's slope at a stabilised value, which converts a variance.
+    fn variance_factor(&self, plane: usize, value: f32) -> f32;
+
+    fn figures(&self, units: &Units) -> NoiseFigures;
+}
+
+/// What the report says of the noise, beside its level.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct NoiseFigures {
+    /// The value of one photon.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    gain: Option<f64>,
+    /// The standard deviation at the value `offset`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    read_noise: Option<f64>,
+    /// 0, unless the variance vanishes at a higher value, as it does with a camera's offset.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    offset: Option<f64>,
+    /// Between neighbouring samples, summed over the two axes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    correlation: Option<f64>,
+}

@@ -1,0 +1,139 @@
+//! Shot noise of unknown gain, plus read noise.
+
+use super::transfer::Transfer;
+use super::{Kind, Law, NoiseFigures, NoiseModel, Observed};
+use crate::array::parallel::{add, sum_spans};
+use crate::array::units::Units;
+use crate::array::{Planes, vector};
+use crate::evidence::block::Blocks;
+
+pub(super) static KIND: Kind = Kind {
+    model: NoiseModel::Poisson,
+    name: "poisson",
+    help: "shot noise of unknown gain, plus read noise",
+    in_words: "photon noise",
+    fit,
+    not_found: (
+        "not_poisson",
+        "the noise does not grow with the brightness, or the image is too small to show it, so it was taken as Gaussian",
+    ),
+};
+
+/// Anscombe's offset, in photons.
+const OFFSET: f64 = 3.0 / 8.0;
+/// The root is continued by a straight line below this many photons, where read noise may take a sample.
+const KNEE: f64 = 0.1;
+
+/// The noise of planes whose means are 0.
+struct Photons {
+    /// `None` for a plane whose noise does not grow.
+    planes: Vec<Option<Transfer>>,
+    lead: Transfer,
+}
+
+fn fit(observed: &Observed<'_>) -> Option<Box<dyn Law>> {
+    let fit_plane = |plane: usize| {
+        let planes: Vec<Planes<'_>> = observed.parts.iter().map(|part| part.plane(plane)).collect();
+        Transfer::fit(&Blocks::cut(&planes, true)?).filter(|transfer| transfer.constant > 0.0)
+    };
+    let count = observed.parts[0].count();
+    let lead = fit_plane(count / 2)?;
+    if !lead.is_clear && !observed.is_stated {
+        return None;
+    }
+    let planes = (0..count).map(|plane| if plane == count / 2 { Some(lead) } else { fit_plane(plane) }).collect();
+    Some(Box::new(Photons { planes, lead }))
+}
+
+impl Law for Photons {
+    fn sigma(&self, plane: usize) -> Option<f64> {
+        self.planes[plane].map(|transfer| transfer.constant.sqrt())
+    }
+
+    fn relative_variance(&self, brightness: f32) -> f32 {
+        (self.lead.variance(brightness.into()) / self.lead.constant) as f32
+    }
+
+    fn stabilise(&self, plane: usize, values: &mut [f32]) {
+        if let Some(anscombe) = self.planes[plane].map(Anscombe::new) {
+            vector::map(values, move |value| anscombe.forward(value.into()) as f32);
+        }
+    }
+
+    /// The root of a mean exceeds the mean of the roots, so a correction is added, of the shape that Mäkitalo and Foi
+    /// found and of the size that gives the plane its mean again.
+    fn unstabilise(&self, plane: usize, values: &mut [f32], mean: Option<f64>) {
+        let Some(anscombe) = self.planes[plane].map(Anscombe::new) else { return };
+        let mut size = 1.0;
+        if let Some(mean) = mean {
+            let [sum, corrections] = sum_spans(values.len(), |span| {
+                values[span].iter().map(|&value| anscombe.inverse(value.into())).fold([0.0; 2], add)
+            });
+            if corrections > 0.0 {
+                size = ((mean * values.len() as f64 - sum) / corrections).clamp(0.0, 2.0);
+            }
+        }
+        vector::map(values, move |value| {
+            let [value, correction] = anscombe.inverse(value.into());
+            (value + size * correction) as f32
+        });
+    }
+
+    fn variance_factor(&self, plane: usize, value: f32) -> f32 {
+        let Some(anscombe) = self.planes[plane].map(Anscombe::new) else { return 1.0 };
+        (anscombe.root(value.into()).powi(2).max(OFFSET) / anscombe.mean) as f32
+    }
+
+    fn figures(&self, units: &Units) -> NoiseFigures {
+        let gain = self.lead.gain * units.scale;
+        let zero = -units.offsets[units.offsets.len() / 2] / units.scale;
+        let variance_at_zero = self.lead.variance(zero) * units.scale * units.scale;
+        NoiseFigures {
+            gain: Some(gain),
+            read_noise: Some(variance_at_zero.max(0.0).sqrt()),
+            offset: Some((-variance_at_zero / gain).max(0.0)),
+            correlation: Some(self.lead.correlation),
+        }
+    }
+}
+
+/// The generalised Anscombe transform, scaled to keep the noise at the mean brightness, and with that at 0.
+#[derive(Clone, Copy)]
+struct Anscombe {
+    gain: f64,
+    /// The photons that would give the variance at the mean brightness, and their root after the offset.
+    mean: f64,
+    mean_root: f64,
+    /// The value of one unit of the root.
+    unit: f64,
+}
+
+impl Anscombe {
+    fn new(transfer: Transfer) -> Self {
+        let mean = transfer.constant / transfer.gain.powi(2);
+        Self { gain: transfer.gain, mean, mean_root: (mean + OFFSET).sqrt(), unit: 2.0 * transfer.constant.sqrt() }
+    }
+
+    #[inline(always)]
+    fn forward(self, value: f64) -> f64 {
+        let count = value / self.gain + self.mean + OFFSET;
+        let root = if count < KNEE { (count + KNEE) / (2.0 * KNEE.sqrt()) } else { count.sqrt() };
+        self.unit * (root - self.mean_root)
+    }
+
+    #[inline(always)]
+    fn root(self, stabilised: f64) -> f64 {
+        stabilised / self.unit + self.mean_root
+    }
+
+    /// The plain inverse, and the correction.
+    #[inline(always)]
+    fn inverse(self, stabilised: f64) -> [f64; 2] {
+        let root = self.root(stabilised);
+        let count = if root < KNEE.sqrt() { 2.0 * KNEE.sqrt() * root - KNEE } else { root * root };
+        let r = 0.5 / root.max(OFFSET.sqrt());
+        let slope = 1.5f64.sqrt();
+        let correction = 0.25 + r * (0.25 * slope + r * (-11.0 / 8.0 + r * 5.0 / 8.0 * slope));
+        [self.gain * (count - OFFSET - self.mean), self.gain * correction]
+    }
+}

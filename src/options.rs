@@ -1,0 +1,197 @@
+//! What a caller may decide. None of it is needed.
+
+use crate::array::Grid;
+use crate::control::Control;
+use crate::error::{Result, refuse};
+use crate::evidence::Select;
+use crate::noise::NoiseModel;
+use crate::operator::canvas::Boundary;
+use crate::operator::penalty::Differences;
+use crate::prior::{Kind, Prior};
+use crate::solver::Limits;
+use crate::transform::Edge;
+
+/// Higher differences than this drown in single-precision rounding.
+const MAX_ORDER: f64 = 6.0;
+/// The widest stencil then spans 128 samples for each order.
+const MAX_LEVELS: u32 = 8;
+
+/// Each probe costs as much time and memory as the image.
+const MAX_PROBES: usize = 256;
+
+/// The options of every task. Start from [`Options::default`], which tunes everything from the data.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// What the image is expected to look like.
+    pub prior: Prior,
+    /// How the weight is chosen.
+    pub select: Select,
+    /// How the noise depends on the brightness.
+    pub noise: NoiseModel,
+    /// The noise level in the image's units, when it is known.
+    pub sigma: Option<f64>,
+    /// The weight, given by hand.
+    pub lambda: Option<f64>,
+    /// Multiplies the automatic weight.
+    pub strength: f64,
+    /// Solve under the constraint u ≥ 0.
+    pub nonneg: bool,
+    /// The order of the differences; `None` leaves it to the task.
+    pub order: Option<f64>,
+    /// The number of scales of the differences.
+    pub levels: u32,
+    /// What lies outside the frame.
+    pub boundary: Boundary,
+    /// The error of the PSF, as a share of the image's standard deviation; `None` leaves it to the kind of PSF.
+    pub psf_error: Option<f64>,
+    /// Move a measured PSF by whole pixels, so that its centroid is at its centre.
+    pub psf_recenter: bool,
+    /// Where the classic iteration starts.
+    pub lambda0: f64,
+    /// Replaces each iteration's own relative tolerance.
+    pub tolerance: Option<f64>,
+    /// Replaces each iteration's own limit.
+    pub max_iterations: Option<usize>,
+    /// How many random probes estimate a trace of a general operator; `None` leaves it to the problem's size.
+    pub probes: Option<usize>,
+    /// The seed of the Monte-Carlo probes.
+    pub seed: u64,
+    /// Also give each sample's standard error. Only denoising and deblurring with the smooth prior have one.
+    pub uncertainty: bool,
+    /// Follows the work, and stops it.
+    pub control: Control,
+    /// Gather what a page of diagnostics shows.
+    pub(crate) diagnose: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            prior: Prior::default(),
+            select: Select::default(),
+            noise: NoiseModel::default(),
+            sigma: None,
+            lambda: None,
+            strength: 1.0,
+            nonneg: false,
+            order: None,
+            levels: 1,
+            boundary: Boundary::default(),
+            psf_error: None,
+            psf_recenter: false,
+            lambda0: 1.0,
+            tolerance: None,
+            max_iterations: None,
+            probes: None,
+            seed: 0,
+            uncertainty: false,
+            diagnose: false,
+            control: Control::default(),
+        }
+    }
+}
+
+impl Options {
+    /// Refuses senseless values and contradictions, by the names that the command line gives them.
+    pub(crate) fn check(&self) -> Result<()> {
+        for (name, value) in [("--sigma", self.sigma), ("--lambda", self.lambda), ("--psf-error", self.psf_error)] {
+            if let Some(value) = value.filter(|value| !(value.is_finite() && *value >= 0.0)) {
+                refuse!(Options, "{name} must be a finite number, 0 or more, not {value}");
+            }
+        }
+        for (name, value) in
+            [("--strength", Some(self.strength)), ("--lambda0", Some(self.lambda0)), ("--tol", self.tolerance)]
+        {
+            if let Some(value) = value.filter(|value| !(value.is_finite() && *value > 0.0)) {
+                refuse!(Options, "{name} must be a finite number above 0, not {value}");
+            }
+        }
+        if self.max_iterations == Some(0) {
+            refuse!(Options, "--max-iter must be at least 1");
+        }
+        if self.probes.is_some_and(|probes| !(1..=MAX_PROBES).contains(&probes)) {
+            refuse!(Options, "--probes must be from 1 to {MAX_PROBES}");
+        }
+        if self.lambda.is_some() && self.strength != 1.0 {
+            refuse!(Options, "--strength multiplies the automatic weight, which --lambda replaces; give one of them");
+        }
+        if self.select == Select::Upre && self.sigma.is_none() {
+            refuse!(Options, "--select upre needs the noise level; give --sigma, or use --select gcv");
+        }
+        if self.prior.kind().power.is_none() && (self.lambda.is_some() || self.select != Select::Auto) {
+            refuse!(Options, "--patch has no weight to give or select; it takes --sigma and --strength");
+        }
+        if self.uncertainty && (self.prior != Prior::L2 || self.nonneg) {
+            refuse!(Options, "--uncertainty has a calibrated map only for --l2 without --nonneg");
+        }
+        if self.noise.kind().is_some() && self.sigma.is_some() {
+            refuse!(Options, "--noise poisson finds the noise at each brightness itself, and takes no --sigma");
+        }
+        self.check_differences()
+    }
+
+    /// Refuses what only a picture can have.
+    pub(crate) fn check_indirect(&self) -> Result<()> {
+        if self.prior == Prior::Patch || self.noise == NoiseModel::Poisson {
+            refuse!(Options, "--patch and --noise poisson are for denoise and deconv");
+        }
+        if self.uncertainty {
+            refuse!(Options, "--uncertainty has a calibrated map only for denoise and deconv");
+        }
+        Ok(())
+    }
+
+    /// Refuses an image that is too small for the prior.
+    pub(crate) fn check_grid(&self, grid: Grid) -> Result<()> {
+        let Kind { name, least_side, .. } = *self.prior.kind();
+        if grid.0[1].min(grid.0[2]) < least_side {
+            refuse!(Data, "--{name} needs a picture of at least {least_side} × {least_side} pixels; use --l1");
+        }
+        Ok(())
+    }
+
+    fn check_differences(&self) -> Result<()> {
+        if !(1..=MAX_LEVELS).contains(&self.levels) {
+            refuse!(Options, "--levels must be from 1 to {MAX_LEVELS}, not {}", self.levels);
+        }
+        match self.order {
+            Some(order) if !(0.0..=MAX_ORDER).contains(&order) => {
+                refuse!(Options, "--order must be from 0 to {MAX_ORDER}, not {order}")
+            }
+            Some(order) if order.fract() != 0.0 && !self.has_real_order() => {
+                refuse!(
+                    Options,
+                    "--order {order} must be a whole number, except under --l2 --select auto with one level"
+                )
+            }
+            Some(0.0) if self.levels > 1 => refuse!(Options, "--order 0 takes no differences, so it has no --levels"),
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether T is the isotropic operator of real order, and not whole differences.
+    pub(crate) fn has_real_order(&self) -> bool {
+        self.prior.kind().power != Some(1) && self.select == Select::Auto && self.levels == 1
+    }
+
+    pub(crate) fn differences(&self) -> Differences {
+        Differences { order: self.order.map_or(1, |order| order as u32), scales: self.levels }
+    }
+
+    pub(crate) fn limits(&self) -> Limits {
+        Limits { tolerance: self.tolerance, max_iterations: self.max_iterations }
+    }
+
+    /// The edges of T for an image that is not a picture's own frame, which has no margin to leave open.
+    pub(crate) fn closed_edge(&self) -> Result<Edge> {
+        Ok(match self.boundary {
+            Boundary::Open => {
+                refuse!(Options, "--boundary open is for denoise and deconv; here it is reflect or periodic")
+            }
+            Boundary::Periodic => Edge::Wrap,
+            Boundary::Auto if self.select == Select::Classic => Edge::Wrap,
+            _ => Edge::Mirror,
+        })
+    }
+}

@@ -1,0 +1,112 @@
+//! How a task's result falls into pieces and frames.
+
+use std::time::Instant;
+
+use crate::array::frame::Frame;
+use crate::array::{Header, SampleType, Samples};
+use crate::control::Progress;
+use crate::error::Result;
+use crate::estimate::{Estimate, Fitted};
+use crate::options::Options;
+
+/// A task that is ready to give any frame of its result.
+pub(crate) trait Plan: Send + Sync {
+    fn pieces(&self) -> &Pieces;
+
+    /// The letters that the input's axes were given, or taken to have.
+    fn input_axes(&self) -> String;
+
+    fn fitted(&self) -> Fitted {
+        Fitted::Apart
+    }
+
+    /// About the most memory that restoring a piece takes.
+    fn piece_bytes(&self) -> u64;
+
+    /// Restores a frame, counted through all pieces. `planes` are the input's, if that has the shape of the result.
+    fn restore_frame(&self, number: usize, planes: Samples, options: &Options, progress: &Progress) -> Result<Part>;
+}
+
+/// A restored frame, tile or piece.
+pub(crate) struct Part {
+    pub(crate) samples: Samples,
+    pub(crate) standard_errors: Option<Samples>,
+    /// One for each frame.
+    pub(crate) estimates: Vec<Estimate>,
+}
+
+impl Part {
+    pub(crate) fn frame(samples: Samples, estimate: Estimate) -> Self {
+        Self { samples, standard_errors: None, estimates: vec![estimate] }
+    }
+}
+
+/// An image is a run of pieces: stretches of its samples that have nothing to do with each other, such as the frames
+/// of a film. They can be read, restored and written one at a time. A piece has several frames if they interleave.
+pub(crate) struct Pieces {
+    /// With its axes named.
+    pub(crate) header: Header,
+    pub(crate) count: usize,
+    /// The header of one piece, and its frames.
+    pub(crate) piece: Header,
+    pub(crate) frames: Vec<Frame>,
+    /// The letters of the axes that a frame has.
+    pub(crate) spatial: &'static str,
+}
+
+impl Pieces {
+    pub(crate) fn new(header: &Header, letters: &str, spatial: &'static str) -> Result<Self> {
+        let has_opacity = header.metadata.extra_channels > 0;
+        let is_apart = |letter: &char| !spatial.contains(*letter) && *letter != 'A' && !(*letter == 'C' && has_opacity);
+        let leading = letters.chars().take_while(is_apart).count().min(letters.len().saturating_sub(1));
+        let piece =
+            Header { shape: header.shape[leading..].into(), axes: Some(letters[leading..].into()), ..header.clone() };
+        let mut frames = Frame::all(&piece, &letters[leading..], spatial)?;
+        if header.complex {
+            frames = frames.into_iter().map(Frame::complex).collect();
+        }
+        let count = header.shape[..leading].iter().product();
+        Ok(Self { header: Header { axes: Some(letters.into()), ..header.clone() }, count, piece, frames, spatial })
+    }
+
+    pub(crate) fn piece_len(&self) -> usize {
+        self.piece.numbers()
+    }
+
+    /// The header of the standard errors.
+    pub(crate) fn error_header(&self) -> Header {
+        Header { stored: SampleType::F32, ..self.header.clone() }
+    }
+}
+
+/// Replaces each of the `frames` of `samples` by `restore(its number, its planes, its progress)`.
+pub(crate) fn restore_frames(
+    mut samples: Samples,
+    frames: &[Frame],
+    progress: &Progress,
+    restore: impl Fn(usize, Samples, &Progress) -> Result<Part>,
+) -> Result<Part> {
+    let timed = |number: usize, planes: Samples| {
+        progress.refuse_if_cancelled()?;
+        let started = Instant::now();
+        let progress = progress.part(1.0 / frames.len() as f64);
+        let mut part = restore(number, planes, &progress)?;
+        part.estimates[0].restoring += started.elapsed();
+        progress.reach(1.0);
+        Ok(part)
+    };
+    if frames[0].is_whole(samples.len()) {
+        return timed(0, samples);
+    }
+    let mut standard_errors = None;
+    let mut estimates = Vec::new();
+    for (number, frame) in frames.iter().enumerate() {
+        let part = timed(number, frame.gather(&samples))?;
+        frame.scatter(&part.samples, &mut samples);
+        if let Some(own) = &part.standard_errors {
+            frame.scatter(own, standard_errors.get_or_insert_with(|| Samples::zeros(SampleType::F32, samples.len())));
+        }
+        estimates.extend(part.estimates);
+    }
+    Ok(Part { samples, standard_errors, estimates })
+}

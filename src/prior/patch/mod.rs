@@ -1,0 +1,128 @@
+//! A non-local prior learned from the image itself.
+//!
+//! Similar patches are grouped, a Gaussian is fitted to each group, and every patch is replaced by its posterior mean:
+//! empirical Bayes once more. That denoises; with any other operator it is the proximal step of plug-and-play ADMM.
+
+mod denoiser;
+mod group;
+mod matching;
+mod pass;
+
+use super::variation::Variation;
+use super::{Fitted, Kind, Prior, Sample};
+use crate::array::vector;
+use crate::control::Progress;
+use crate::operator::diagonal::reciprocal;
+use crate::operator::penalty::Damping;
+use crate::solver::plug_and_play::{self, Schedule};
+use crate::solver::{LeastSquares, Limits, Outcome, Solved, Stop};
+use denoiser::denoise;
+
+pub(super) static KIND: Kind = Kind {
+    prior: Prior::Patch,
+    name: "patch",
+    help: "Similar patches: the best on photographs",
+    power: None,
+    // With fewer pixels there are not enough patches to make groups of.
+    least_side: 16,
+    reach: 16,
+    arrays: |_, _| 10,
+    fitting_share: 0.1,
+    fit,
+};
+
+/// The side of a patch.
+const SIDE: usize = 6;
+/// Patches that are told of this many times the noise are already averaged whole.
+const STRONGEST: f64 = 30.0;
+
+/// Under a blur, more rounds gain under 0.05 dB.
+const BLUR_ROUNDS: usize = 6;
+/// The noise that the denoiser is told of in the first and the last, in standard errors of a pixel.
+const BLUR_LEVELS: [f64; 2] = [1.1, 0.85];
+/// With no blur the penalty σ²/level² is exact. Under a strong one the denoiser's input has little noise but for what
+/// the multiplier gathers, and this share of it is best.
+const LEAST_PENALTY: f64 = 0.4;
+/// Patches are matched better in a rough total-variation result, which does not ring. Its weight is this multiple of
+/// σ² over a pixel's standard error.
+const START_WEIGHT: f64 = 0.7;
+const START_STOP: Stop = Stop { tolerance: 0.0, max_iterations: 24 };
+
+struct Patches {
+    method: Method,
+    tikhonov_weight: f64,
+    limits: Limits,
+}
+
+enum Method {
+    /// The data are the image, with noise of this level.
+    Direct(f32),
+    PlugAndPlay {
+        start: Variation,
+        schedule: Schedule,
+    },
+}
+
+fn fit(sample: &Sample<'_>, _: &Progress) -> Box<dyn Fitted> {
+    let strength = sample.request.strength.sqrt().min(STRONGEST);
+    let method = if sample.parts[0].operator.is_identity() {
+        Method::Direct((strength * sample.choice.levels.sigma) as f32)
+    } else {
+        for_blur(sample, strength)
+    };
+    Box::new(Patches { method, tikhonov_weight: sample.choice.tikhonov.lambda, limits: sample.request.limits })
+}
+
+/// The levels come from the posterior of the Tikhonov fit.
+fn for_blur(sample: &Sample<'_>, strength: f64) -> Method {
+    let operator = &sample.parts[0].operator;
+    let tikhonov = &sample.choice.tikhonov;
+    let symbol = tikhonov.roughness.symbol(operator.basis());
+    let weights = tikhonov.weights();
+    let damping = Damping::new(&symbol, &weights);
+    let sigma = sample.choice.levels.sigma;
+    let standard_error = strength * sigma * operator.mean_of(&damping, |gain, damped| reciprocal(gain + damped)).sqrt();
+    let measured_share = operator.mean_of(&damping, |gain, damped| gain * reciprocal(gain + damped));
+    let schedule = Schedule {
+        rounds: BLUR_ROUNDS,
+        first_level: BLUR_LEVELS[0] * standard_error,
+        last_level: BLUR_LEVELS[1] * standard_error,
+        penalty: (LEAST_PENALTY + measured_share * measured_share).min(1.0) * (strength * sigma).powi(2),
+    };
+    let start = Variation::rough(START_WEIGHT * sigma * sigma / standard_error, sample.choice, START_STOP);
+    Method::PlugAndPlay { start, schedule }
+}
+
+impl Fitted for Patches {
+    fn weight(&self) -> f64 {
+        self.tikhonov_weight
+    }
+
+    fn solve(&self, problem: &LeastSquares<'_>, smooth: Solved, progress: &Progress) -> Solved {
+        let grid = problem.operator.grid();
+        match &self.method {
+            Method::Direct(sigma) => {
+                let mut image = denoise(&with_gaps_filled(problem, smooth.image), grid, *sigma, progress);
+                if let Some(bound) = &problem.bound {
+                    bound.project(&mut image);
+                }
+                Solved { image, outcome: Outcome { iterations: 0, ..smooth.outcome } }
+            }
+            Method::PlugAndPlay { start, schedule } => {
+                let start = start.solve(problem, smooth, &progress.part(0.0)).image;
+                let denoise = |image: &[f32], level: f32, progress: &Progress| denoise(image, grid, level, progress);
+                plug_and_play::solve(problem, start, denoise, *schedule, self.limits, progress)
+            }
+        }
+    }
+}
+
+/// The data, with the `smooth` solution in their gaps, where there is no noise to remove.
+fn with_gaps_filled(problem: &LeastSquares<'_>, mut smooth: Vec<f32>) -> Vec<f32> {
+    match problem.operator.weights() {
+        Some(weights) => weights.combine(&mut smooth, |value, factor| if factor > 0.0 { 0.0 } else { value }),
+        None => vector::map(&mut smooth, |_| 0.0),
+    }
+    vector::add_scaled(&mut smooth, 1.0, &problem.data);
+    smooth
+}

@@ -1,0 +1,85 @@
+//! A report that an earlier run, of this release or any before, has left on disk.
+
+use std::path::Path;
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::error::{Error, Result};
+use crate::estimate::{Endings, Estimate};
+use crate::solver::Ending;
+use crate::warning::Warning;
+
+pub(crate) struct StoredReport {
+    whole: Value,
+    fields: Fields,
+}
+
+/// What is needed of it. Fields that the first release did not write are optional.
+#[derive(Deserialize)]
+struct Fields {
+    #[serde(flatten)]
+    figures: Figures,
+    #[serde(default)]
+    channels: Vec<Figures>,
+    converged: bool,
+    ended: Option<Endings>,
+    warnings: Vec<StoredWarning>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+struct Figures {
+    sigma: f64,
+    eta: f64,
+    lambda: f64,
+    order: f64,
+}
+
+#[derive(Deserialize)]
+struct StoredWarning {
+    code: String,
+    message: String,
+}
+
+impl StoredReport {
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        let damaged = |error| Error::Format(format!("the report is damaged: {error}"));
+        let whole: Value = serde_json::from_slice(&std::fs::read(path)?).map_err(damaged)?;
+        Ok(Self { fields: Fields::deserialize(&whole).map_err(damaged)?, whole })
+    }
+
+    /// The figures of each of its channels or frames, for merging with those of other reports.
+    pub(crate) fn frames(&self) -> Vec<Estimate> {
+        let Fields { figures, ref channels, converged, ended, ref warnings } = self.fields;
+        let unknown = if converged { Ending::Converged } else { Ending::IterationLimit };
+        let ended = ended.unwrap_or(Endings { search: unknown, solve: unknown });
+        let estimate = |&Figures { sigma, eta, lambda, order }: &Figures| Estimate {
+            sigma,
+            eta,
+            lambda,
+            order,
+            converged,
+            ended,
+            ..Estimate::default()
+        };
+        let mut frames: Vec<Estimate> = channels.iter().map(estimate).collect();
+        if frames.is_empty() {
+            frames.push(estimate(&figures));
+        }
+        // A warning's code lives for ever. These few bytes are lost once for each stack that is joined.
+        frames[0].warnings = warnings.iter().map(|own| Warning::new(own.code.clone().leak(), &own.message)).collect();
+        frames
+    }
+
+    /// All that it says, but with the figures of a merged `estimate`.
+    pub(crate) fn with_figures_of(&self, estimate: &Estimate) -> Value {
+        let mut report = self.whole.clone();
+        let merged = json!(estimate);
+        for key in ["sigma", "eta", "lambda", "order", "channels", "converged", "ended", "warnings"] {
+            if let Some(value) = merged.get(key) {
+                report[key] = value.clone();
+            }
+        }
+        report
+    }
+}

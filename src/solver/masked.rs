@@ -1,0 +1,148 @@
+//! The regularised inverse of a diagonal operator H with weights W on its data.
+
+use multiversion::multiversion;
+use rayon::prelude::*;
+
+use super::inverse::{Inverse, RELAXATION};
+use crate::array::parallel::TASK_SAMPLES;
+use crate::array::vector::{self, dot_here};
+use crate::operator::DataWeights;
+use crate::operator::diagonal::{Diagonal, Way, multiply, reciprocal};
+use crate::operator::penalty::Damping;
+
+/// The split's penalty is best near the geometric mean of the data's weight, 1, and the damping's.
+const PENALTY_FACTOR: f32 = 2.0;
+const LEAST_PENALTY: f32 = 1e-3;
+/// The split's step is mostly in the margin, which is thrown away, so it may be this much of the misfit's size.
+const RESIDUAL_FACTOR: f64 = 0.2;
+
+/// At unit scale, a misfit below this is not worth matching more closely.
+const LEAST_MISFIT: f64 = 2e-3;
+
+/// Gives the weights a split v = Hu of their own, so that each call is one ADMM step made of transforms alone.
+pub(super) struct MaskedInverse<'a> {
+    diagonal: &'a Diagonal,
+    weights: &'a DataWeights,
+    data: &'a [f32],
+    /// v + w, for the scaled multiplier w; before the first call, H·start.
+    state: Vec<f32>,
+    penalty: Option<f32>,
+    outputs: Vec<f32>,
+    spectra: [Vec<f32>; 2],
+    /// The sums of each task, kept apart so that their total does not depend on the threads.
+    squares: Vec<[f64; 2]>,
+}
+
+#[derive(Clone, Copy)]
+enum Pass {
+    /// outputs ← v − w, after a change from this penalty.
+    Reflect(Option<f32>),
+    /// Moves the state towards Hu, which the outputs hold.
+    Step,
+}
+
+impl<'a> MaskedInverse<'a> {
+    pub(super) fn new(diagonal: &'a Diagonal, weights: &'a DataWeights, data: &'a [f32], start: &[f32]) -> Self {
+        let mut state = Vec::new();
+        diagonal.convolve(Way::Forward, start, &mut state);
+        Self {
+            diagonal,
+            weights,
+            data,
+            state,
+            penalty: None,
+            outputs: Vec::new(),
+            spectra: Default::default(),
+            squares: Vec::new(),
+        }
+    }
+
+    /// Returns the squared sizes of the step and of the misfit.
+    fn pass(&mut self, pass: Pass, penalty: f32) -> [f64; 2] {
+        let weights = self.weights;
+        let len = weights.factors.len();
+        vector::fit(&mut self.outputs, self.state.len());
+        self.squares.resize(len.div_ceil(TASK_SAMPLES), [0.0; 2]);
+        let mut total = [0.0; 2];
+        for ((state, outputs), data) in
+            self.state.chunks_mut(len).zip(self.outputs.chunks_mut(len)).zip(self.data.chunks(len))
+        {
+            let tasks =
+                state.par_chunks_mut(TASK_SAMPLES).zip(outputs.par_chunks_mut(TASK_SAMPLES)).zip(&mut self.squares);
+            tasks.enumerate().for_each(|(task, ((state, outputs), squares))| {
+                static UNBOUNDED: [f32; TASK_SAMPLES] = [f32::NEG_INFINITY; TASK_SAMPLES];
+                let from = task * TASK_SAMPLES;
+                let at_least = weights.at_least.as_ref().map_or(&UNBOUNDED[..], |at_least| &at_least[from..]);
+                *squares =
+                    split_pass(pass, penalty, [&data[from..], &weights.factors[from..], at_least], state, outputs);
+            });
+            total = self.squares.iter().copied().fold(total, crate::array::parallel::add);
+        }
+        total
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn split_pass(pass: Pass, penalty: f32, given: [&[f32]; 3], state: &mut [f32], outputs: &mut [f32]) -> [f64; 2] {
+    let len = state.len();
+    let (data, factors, at_least, outputs) =
+        (&given[0][..len], &given[1][..len], &given[2][..len], &mut outputs[..len]);
+    let split = |x: usize, sum: f32, penalty: f32| {
+        ((factors[x] * data[x] + penalty * sum) / (factors[x] * factors[x] + penalty)).max(at_least[x])
+    };
+    match pass {
+        // The multiplier starts at what would make the start optimal: the pull of the data.
+        Pass::Reflect(None) => (0..len).for_each(|x| {
+            let multiplier = factors[x] * (factors[x] * state[x] - data[x]) / penalty;
+            state[x] += multiplier;
+            outputs[x] = 2.0 * split(x, state[x], penalty) - state[x];
+        }),
+        Pass::Reflect(Some(previous)) => (0..len).for_each(|x| {
+            let v = split(x, state[x], previous);
+            let multiplier = (state[x] - v) * (previous / penalty);
+            (state[x], outputs[x]) = (v + multiplier, v - multiplier);
+        }),
+        Pass::Step => {
+            let misfit_of = |x: usize, output: f32| factors[x] * output - data[x];
+            let mut misfits = [0.0f32; vector::LANES];
+            for (lane, misfit) in misfits.iter_mut().enumerate() {
+                // Every so many samples are enough for the size of the misfit.
+                (lane..len).step_by(4 * vector::LANES + 1).for_each(|x| *misfit += misfit_of(x, outputs[x]).powi(2));
+            }
+            for x in 0..len {
+                outputs[x] -= split(x, state[x], penalty);
+                state[x] += RELAXATION * outputs[x];
+            }
+            let sampled = (4 * vector::LANES + 1) as f64 / vector::LANES as f64;
+            return [dot_here(outputs, outputs), sampled * f64::from(misfits.iter().sum::<f32>())];
+        }
+    }
+    [0.0; 2]
+}
+
+impl Inverse for MaskedInverse<'_> {
+    fn solve(&mut self, damping: &Damping<'_>, image: &mut Vec<f32>) -> f64 {
+        let strength = damping.weights[0] + damping.identity;
+        let penalty = (PENALTY_FACTOR * strength.sqrt()).clamp(LEAST_PENALTY, 1.0);
+        let previous = self.penalty.replace(penalty);
+        self.pass(Pass::Reflect(previous), penalty);
+
+        let diagonal = self.diagonal;
+        let basis = diagonal.basis();
+        let [of_image, of_outputs] = &mut self.spectra;
+        basis.forward(image, of_image);
+        basis.forward(&mut self.outputs, of_outputs);
+        diagonal.for_rows(of_outputs, damping, |row, coefficients, gain, damped| {
+            diagonal.apply_row(row, Way::Adjoint, coefficients);
+            vector::add_scaled_here(coefficients, penalty.recip(), &of_image[row * gain.len()..]);
+            multiply(coefficients, gain, damped, |gain, damped| penalty * reciprocal(penalty * gain + damped));
+        });
+        vector::assign(of_image, of_outputs);
+        diagonal.apply(Way::Forward, of_outputs);
+        basis.inverse(of_image, image);
+        basis.inverse(of_outputs, &mut self.outputs);
+
+        let [step, misfit] = self.pass(Pass::Step, penalty);
+        RESIDUAL_FACTOR * (step / misfit.max(LEAST_MISFIT.powi(2) * self.state.len() as f64)).sqrt()
+    }
+}

@@ -1,0 +1,157 @@
+//! Runs a task a piece at a time, from memory or from file to file, in tiles and shards where it must.
+
+mod budget;
+mod file;
+mod safety;
+mod shard;
+mod task;
+mod tiling;
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use rayon::prelude::*;
+
+pub use file::{Files, restore_file};
+pub use shard::Shard;
+pub use task::Task;
+use task::Work;
+use tiling::Tiling;
+#[cfg(feature = "cli")]
+pub(crate) use {
+    budget::Budget,
+    file::{Done, clipping_warning},
+    safety::{check_safe, resolved},
+};
+
+use crate::array::{Image, Samples};
+use crate::control::Progress;
+use crate::error::{Result, refuse};
+use crate::estimate::{Estimate, Restored};
+use crate::io::Opened;
+use crate::memory;
+use crate::options::Options;
+use crate::plan::{self, Plan};
+
+/// A piece this large keeps all threads busy by itself.
+const LARGE_PIECE: usize = 1 << 20;
+
+/// Takes the samples of a result in order, each stretch with its standard errors if there are any.
+type Sink<'a> = dyn FnMut(Samples, Option<Samples>) -> Result<()> + Send + 'a;
+
+/// A planned task on its way through its pieces.
+struct Run<'a> {
+    work: Work<'a>,
+    options: &'a Options,
+    /// The memory that it may use.
+    bytes: u64,
+    reading: Duration,
+}
+
+fn timed<T>(total: &mut Duration, work: impl FnOnce() -> T) -> T {
+    let started = Instant::now();
+    let result = work();
+    *total += started.elapsed();
+    result
+}
+
+impl Run<'_> {
+    /// How many pieces are worth restoring side by side.
+    fn at_once(&self) -> usize {
+        let plan = self.work.plan();
+        let wanted = if plan.pieces().piece_len() < LARGE_PIECE { rayon::current_num_threads() } else { 1 };
+        wanted.min((self.bytes / plan.piece_bytes()) as usize).clamp(1, plan.pieces().count)
+    }
+
+    /// Restores the pieces of these `numbers`.
+    fn restore(&mut self, numbers: Range<usize>, sink: &mut Sink<'_>, progress: &Progress) -> Result<Estimate> {
+        let at_once = self.at_once();
+        let share = 1.0 / numbers.len() as f64;
+        let mut estimates = Vec::new();
+        for first in numbers.clone().step_by(at_once) {
+            let batch = first..numbers.end.min(first + at_once);
+            if let Work::Picture(plan, Some(input)) = &mut self.work
+                && plan.piece_bytes() > self.bytes
+            {
+                let start = first * plan.pieces().piece_len();
+                let mut read =
+                    |span: Range<usize>| timed(&mut self.reading, || input.read(start + span.start..start + span.end));
+                let options = Options {
+                    diagnose: self.options.diagnose && first == plan.pieces().count / 2,
+                    ..self.options.clone()
+                };
+                let tiling = Tiling::new(plan, &options, self.bytes)?;
+                estimates.extend(tiling.restore(
+                    &mut read,
+                    &mut |samples| sink(samples, None),
+                    &progress.part(share),
+                )?);
+                continue;
+            }
+            let inputs = batch.clone().map(|number| self.read(number)).collect::<Result<Vec<_>>>()?;
+            let (plan, options) = (self.work.plan(), self.options);
+            let restore = |(number, samples)| restore_piece(plan, number, samples, options, &progress.part(share));
+            for part in batch.into_par_iter().zip(inputs).map(restore).collect::<Result<Vec<_>>>()? {
+                sink(part.samples, part.standard_errors)?;
+                estimates.extend(part.estimates);
+            }
+        }
+        let estimate = Estimate::merge(estimates, self.work.plan().fitted());
+        if estimate.is_void {
+            refuse!(Data, "every sample is NaN or infinite");
+        }
+        progress.reach(1.0);
+        Ok(estimate)
+    }
+
+    /// A piece as it starts: a picture's own samples, or else zeros.
+    fn read(&mut self, number: usize) -> Result<Samples> {
+        let pieces = self.work.plan().pieces();
+        let (len, count, stored) = (pieces.piece_len(), pieces.count, pieces.piece.stored);
+        let Work::Picture(_, input) = &mut self.work else { return Ok(Samples::zeros(stored, len)) };
+        timed(&mut self.reading, || match input.take() {
+            // Some formats have decoded the whole already, and hand it over without a copy.
+            Some(whole) if count == 1 => Ok(whole.load()?.samples),
+            Some(opened) => input.insert(opened).read(number * len..(number + 1) * len),
+            None => unreachable!("the only piece is read once"),
+        })
+    }
+}
+
+fn restore_piece(
+    plan: &dyn Plan,
+    number: usize,
+    samples: Samples,
+    options: &Options,
+    progress: &Progress,
+) -> Result<plan::Part> {
+    let pieces = plan.pieces();
+    plan::restore_frames(samples, &pieces.frames, progress, |frame, planes, progress| {
+        let is_shown = number == pieces.count / 2 && frame == 0;
+        let options = Options { diagnose: options.diagnose && is_shown, ..options.clone() };
+        plan.restore_frame(number * pieces.frames.len() + frame, planes, &options, progress)
+    })
+}
+
+/// Runs a task on an image in memory.
+pub(crate) fn restore_image(task: Task<'_>, image: Image, options: &Options) -> Result<Restored> {
+    let progress = options.control.begin();
+    let work = task.plan(Opened::from(image), options, &progress)?;
+    let mut run = Run { work, options, bytes: memory::available(), reading: Duration::ZERO };
+    let pieces = run.work.plan().pieces();
+    let (header, error_header, count) = (pieces.header.clone(), pieces.error_header(), pieces.count);
+    memory::check((size_of::<f32>() * header.numbers()) as u64, "holding the whole result")?;
+
+    let mut samples = Samples::with_capacity(header.stored, 0);
+    let mut standard_errors = Samples::Single(Vec::new());
+    let mut sink = |own: Samples, errors: Option<Samples>| {
+        samples.append(own);
+        if let Some(errors) = errors {
+            standard_errors.append(errors);
+        }
+        Ok(())
+    };
+    let estimate = run.restore(0..count, &mut sink, &progress)?;
+    let uncertainty = options.uncertainty.then_some(Image { header: error_header, samples: standard_errors });
+    Ok(Restored { image: Image { header, samples }, estimate, uncertainty })
+}

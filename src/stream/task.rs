@@ -1,0 +1,92 @@
+//! The five tasks, and how each is planned.
+
+use crate::control::Progress;
+use crate::ct::{Scan, ScanPlan};
+use crate::error::Result;
+use crate::io::Opened;
+use crate::linear::LinearPlan;
+use crate::mri::{KSpacePlan, Sampling};
+use crate::operator::custom::LinearOperator;
+use crate::options::Options;
+use crate::picture::PicturePlan;
+use crate::plan::Plan;
+use crate::psf::Psf;
+
+/// What [`restore_file`](crate::restore_file) is to do with its input.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub enum Task<'a> {
+    /// As [`denoise`](crate::denoise).
+    Denoise,
+    /// As [`deconv`](crate::deconv).
+    Deconv(&'a Psf),
+    /// As [`fourier`](crate::fourier).
+    Fourier(&'a Sampling),
+    /// As [`tomo`](crate::tomo).
+    Tomo(&'a Scan),
+    /// As [`solve`](crate::solve), with the operator and the shape of the unknown.
+    Solve(&'a dyn LinearOperator, &'a [usize]),
+}
+
+/// A task that is ready to run.
+pub(crate) enum Work<'a> {
+    /// Its input has the shape of its result, and is read a part at a time.
+    Picture(PicturePlan<'a>, Option<Opened>),
+    /// It holds all of its input.
+    Reconstruction(Box<dyn Plan + 'a>),
+}
+
+impl Work<'_> {
+    pub(crate) fn plan(&self) -> &dyn Plan {
+        match self {
+            Self::Picture(plan, _) => plan,
+            Self::Reconstruction(plan) => &**plan,
+        }
+    }
+}
+
+impl<'a> Task<'a> {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Denoise => "denoise",
+            Self::Deconv(_) => "deconv",
+            Self::Fourier(_) => "fourier",
+            Self::Tomo(_) => "tomo",
+            Self::Solve(..) => "solve",
+        }
+    }
+
+    /// Whether its input is a picture, of the shape of its result.
+    pub(crate) fn is_of_picture(self) -> bool {
+        matches!(self, Self::Denoise | Self::Deconv(_))
+    }
+
+    /// Refuses options that make no sense for it, whatever the data.
+    pub(crate) fn check(self, options: &Options) -> Result<()> {
+        options.check()?;
+        if !self.is_of_picture() {
+            options.check_indirect()?;
+        }
+        match self {
+            Self::Denoise => Ok(()),
+            Self::Deconv(psf) => psf.check(),
+            Self::Fourier(sampling) => sampling.check(options),
+            Self::Tomo(_) | Self::Solve(..) => options.closed_edge().map(drop),
+        }
+    }
+
+    pub(crate) fn plan(self, input: Opened, options: &'a Options, progress: &Progress) -> Result<Work<'a>> {
+        self.check(options)?;
+        Ok(match self {
+            Self::Denoise => Work::Picture(PicturePlan::new(&input.header, None, options)?, Some(input)),
+            Self::Deconv(psf) => Work::Picture(PicturePlan::new(&input.header, Some(psf), options)?, Some(input)),
+            Self::Fourier(sampling) => {
+                Work::Reconstruction(Box::new(KSpacePlan::new(input.load()?, sampling, options)?))
+            }
+            Self::Tomo(scan) => Work::Reconstruction(Box::new(ScanPlan::new(input.load()?, scan, options, progress)?)),
+            Self::Solve(operator, shape) => {
+                Work::Reconstruction(Box::new(LinearPlan::new(input.load()?, operator, shape, options)?))
+            }
+        })
+    }
+}
