@@ -25,7 +25,7 @@ pub(crate) struct LinearPlan<'a> {
 impl<'a> LinearPlan<'a> {
     pub(crate) fn new(data: Image, map: &'a dyn LinearOperator, shape: &[usize], options: &Options) -> Result<Self> {
         if !(1..=3).contains(&shape.len()) {
-            refuse!(Options, "--shape takes one to three sides, not {}", shape.len());
+            refuse!(Options, "`shape` takes one to three sides, not {}", shape.len());
         }
         if data.header.complex {
             refuse!(Data, "the data are complex; give real and imaginary parts as separate rows");

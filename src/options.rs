@@ -93,40 +93,40 @@ impl Default for Options {
 }
 
 impl Options {
-    /// Refuses senseless values and contradictions, by the names that the command line gives them.
+    /// Refuses senseless values and contradictions.
     pub(crate) fn check(&self) -> Result<()> {
-        for (name, value) in [("--sigma", self.sigma), ("--lambda", self.lambda), ("--psf-error", self.psf_error)] {
+        for (name, value) in [("`sigma`", self.sigma), ("`lambda`", self.lambda), ("`psf_error`", self.psf_error)] {
             if let Some(value) = value.filter(|value| !(value.is_finite() && *value >= 0.0)) {
                 refuse!(Options, "{name} must be a finite number, 0 or more, not {value}");
             }
         }
         for (name, value) in
-            [("--strength", Some(self.strength)), ("--lambda0", Some(self.lambda0)), ("--tol", self.tolerance)]
+            [("`strength`", Some(self.strength)), ("`lambda0`", Some(self.lambda0)), ("`tolerance`", self.tolerance)]
         {
             if let Some(value) = value.filter(|value| !(value.is_finite() && *value > 0.0)) {
                 refuse!(Options, "{name} must be a finite number above 0, not {value}");
             }
         }
         if self.max_iterations == Some(0) {
-            refuse!(Options, "--max-iter must be at least 1");
+            refuse!(Options, "`max_iterations` must be at least 1");
         }
         if self.probes.is_some_and(|probes| !(1..=MAX_PROBES).contains(&probes)) {
-            refuse!(Options, "--probes must be from 1 to {MAX_PROBES}");
+            refuse!(Options, "`probes` must be from 1 to {MAX_PROBES}");
         }
         if self.lambda.is_some() && self.strength != 1.0 {
-            refuse!(Options, "--strength multiplies the automatic weight, which --lambda replaces; give one of them");
+            refuse!(Options, "`strength` multiplies the automatic weight, which `lambda` replaces; give one of them");
         }
         if self.select == Select::Upre && self.sigma.is_none() {
-            refuse!(Options, "--select upre needs the noise level; give --sigma, or use --select gcv");
+            refuse!(Options, "`Select::Upre` needs the noise level; give `sigma`, or use `Select::Gcv`");
         }
         if self.prior.kind().power.is_none() && (self.lambda.is_some() || self.select != Select::Auto) {
-            refuse!(Options, "--patch has no weight to give or select; it takes --sigma and --strength");
+            refuse!(Options, "`Prior::Patch` has no weight to give or select; it takes `sigma` and `strength`");
         }
         if self.uncertainty && (self.prior != Prior::L2 || self.nonneg) {
-            refuse!(Options, "--uncertainty has a calibrated map only for --l2 without --nonneg");
+            refuse!(Options, "`uncertainty` has a calibrated map only for `Prior::L2` without `nonneg`");
         }
         if self.noise.kind().is_some() && self.sigma.is_some() {
-            refuse!(Options, "--noise poisson finds the noise at each brightness itself, and takes no --sigma");
+            refuse!(Options, "`NoiseModel::Poisson` finds the noise at each brightness itself, and takes no `sigma`");
         }
         self.check_differences()
     }
@@ -134,38 +134,41 @@ impl Options {
     /// Refuses what only a picture can have.
     pub(crate) fn check_indirect(&self) -> Result<()> {
         if self.prior == Prior::Patch || self.noise == NoiseModel::Poisson {
-            refuse!(Options, "--patch and --noise poisson are for denoise and deconv");
+            refuse!(Options, "`Prior::Patch` and `NoiseModel::Poisson` are for denoise and deconv");
         }
         if self.uncertainty {
-            refuse!(Options, "--uncertainty has a calibrated map only for denoise and deconv");
+            refuse!(Options, "`uncertainty` has a calibrated map only for denoise and deconv");
         }
         Ok(())
     }
 
     /// Refuses an image that is too small for the prior.
     pub(crate) fn check_grid(&self, grid: Grid) -> Result<()> {
-        let Kind { name, least_side, .. } = *self.prior.kind();
+        let Kind { prior, least_side, .. } = *self.prior.kind();
         if grid.0[1].min(grid.0[2]) < least_side {
-            refuse!(Data, "--{name} needs a picture of at least {least_side} × {least_side} pixels; use --l1");
+            refuse!(
+                Data,
+                "`Prior::{prior:?}` needs a picture of at least {least_side} × {least_side} pixels; use `Prior::L1`"
+            );
         }
         Ok(())
     }
 
     fn check_differences(&self) -> Result<()> {
         if !(1..=MAX_LEVELS).contains(&self.levels) {
-            refuse!(Options, "--levels must be from 1 to {MAX_LEVELS}, not {}", self.levels);
+            refuse!(Options, "`levels` must be from 1 to {MAX_LEVELS}, not {}", self.levels);
         }
         match self.order {
             Some(order) if !(0.0..=MAX_ORDER).contains(&order) => {
-                refuse!(Options, "--order must be from 0 to {MAX_ORDER}, not {order}")
+                refuse!(Options, "`order` must be from 0 to {MAX_ORDER}, not {order}")
             }
             Some(order) if order.fract() != 0.0 && !self.has_real_order() => {
                 refuse!(
                     Options,
-                    "--order {order} must be a whole number, except under --l2 --select auto with one level"
+                    "`order` {order} must be a whole number, except under `Prior::L2` `Select::Auto` with one level"
                 )
             }
-            Some(0.0) if self.levels > 1 => refuse!(Options, "--order 0 takes no differences, so it has no --levels"),
+            Some(0.0) if self.levels > 1 => refuse!(Options, "`order` 0 takes no differences, so it has no `levels`"),
             _ => Ok(()),
         }
     }
@@ -187,7 +190,7 @@ impl Options {
     pub(crate) fn closed_edge(&self) -> Result<Edge> {
         Ok(match self.boundary {
             Boundary::Open => {
-                refuse!(Options, "--boundary open is for denoise and deconv; here it is reflect or periodic")
+                refuse!(Options, "`Boundary::Open` is for denoise and deconv; here it is reflect or periodic")
             }
             Boundary::Periodic => Edge::Wrap,
             Boundary::Auto if self.select == Select::Classic => Edge::Wrap,

@@ -12,10 +12,10 @@ pub(crate) fn parse(letters: &str) -> Result<String> {
     let letters = letters.to_ascii_uppercase();
     for (place, letter) in letters.char_indices() {
         if !LETTERS.contains(letter) {
-            refuse!(Options, "--axes: '{letter}' is not an axis; the letters are Z, Y, X, C, T and A");
+            refuse!(Options, "`axes`: '{letter}' is not an axis; the letters are Z, Y, X, C, T and A");
         }
         if letters[..place].contains(letter) {
-            refuse!(Options, "--axes: '{letter}' is given twice");
+            refuse!(Options, "`axes`: '{letter}' is given twice");
         }
     }
     Ok(letters)
@@ -25,7 +25,7 @@ pub(crate) fn parse(letters: &str) -> Result<String> {
 pub(crate) fn checked(letters: &str, shape: &[usize]) -> Result<String> {
     let letters = parse(letters)?;
     if letters.len() != shape.len() {
-        refuse!(Data, "--axes {letters} names {} axes, but the shape {shape:?} has {}", letters.len(), shape.len());
+        refuse!(Data, "`axes` {letters} names {} axes, but the shape {shape:?} has {}", letters.len(), shape.len());
     }
     Ok(letters)
 }
@@ -41,7 +41,7 @@ pub(crate) fn of_image(header: &Header) -> Result<String> {
         [_, _] => "YX",
         [_, _, last] if last <= MOST_CHANNELS => "YXC",
         [_, _, _] => "ZYX",
-        _ => refuse!(Data, "the axes of the shape {:?} have no names; give them, as in --axes TZYX", header.shape),
+        _ => refuse!(Data, "the axes of the shape {:?} have no names; give them, as in `axes` TZYX", header.shape),
     }
     .into())
 }

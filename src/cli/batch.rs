@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::console::{self, Chatter, Console};
 use super::job::{Job, cannot_write};
-use super::{Status, inputs};
+use super::{Status, inputs, wording};
 use crate::Options;
 use crate::stream::{Budget, Done, Files};
 
@@ -110,8 +110,9 @@ impl Tally {
             }
             Err(error) => {
                 self.failed += 1;
-                console.say(&format!("error: {error:#}"));
-                json!({"input": input, "error": format!("{error:#}")}).to_string()
+                let message = wording::explain(&error);
+                console.say(&format!("error: {message}"));
+                json!({"input": input, "error": message}).to_string()
             }
         })
     }

@@ -12,6 +12,7 @@ mod parsers;
 mod restore_arguments;
 mod simulate;
 mod tomo_arguments;
+mod wording;
 
 use std::process::ExitCode;
 
@@ -44,7 +45,7 @@ pub fn run() -> ExitCode {
         Command::Man { folder } => manuals::man_pages(&folder),
     };
     let status = outcome.unwrap_or_else(|error| {
-        console::say(&format!("error: {error:#}"));
+        console::say(&format!("error: {}", wording::explain(&error)));
         if matches!(error.downcast_ref(), Some(Error::Options(_))) { Status::Usage } else { Status::Failed }
     });
     ExitCode::from(status as u8)

@@ -48,7 +48,7 @@ pub(super) fn widths(text: &str) -> Result<Numbers, String> {
 }
 
 pub(super) fn axes(text: &str) -> Result<String, String> {
-    crate::array::axes::parse(text).map_err(|error| error.to_string().replace("--axes: ", ""))
+    crate::array::axes::parse(text).map_err(|error| error.to_string().replace("`axes`: ", ""))
 }
 
 pub(super) fn pair(text: &str) -> Result<(f64, f64), String> {

@@ -50,7 +50,7 @@ impl Sinograms {
         let recorded = data.header.metadata.scan.take().unwrap_or_default();
         let (angles, unit) = scan.radians(recorded.angles.as_deref(), count, warnings)?;
         if angles.len() != count {
-            let hint = if angles.len() == width { "; if the angles are its columns, give --axes XA" } else { "" };
+            let hint = if angles.len() == width { "; if the angles are its columns, give `axes` XA" } else { "" };
             refuse!(Data, "there are {} angles, but the sinogram has {count} rows{hint}", angles.len());
         }
 
@@ -59,7 +59,7 @@ impl Sinograms {
         };
         let (flat, dark) = (frames("flats", &scan.flat, &recorded.flat)?, frames("darks", &scan.dark, &recorded.dark)?);
         if dark.is_some() && flat.is_none() && !scan.transmission {
-            refuse!(Options, "darks are for intensities; give --flat too, or --transmission");
+            refuse!(Options, "darks are for intensities; give `flat` too, or `transmission`");
         }
         let beam = (flat.is_some() || scan.transmission).then(|| {
             let flat = flat.unwrap_or_else(|| vec![open_beam(&data, warnings); slices * width]);

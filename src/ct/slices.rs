@@ -64,7 +64,7 @@ impl<'a> ScanPlan<'a> {
         let centre = match scan.center {
             Some(centre) if (0.0..=(width - 1) as f64).contains(&centre) => centre,
             Some(centre) => {
-                refuse!(Data, "--center {centre} is not on the detector, whose pixels are 0 to {}", width - 1)
+                refuse!(Data, "`center` {centre} is not on the detector, whose pixels are 0 to {}", width - 1)
             }
             None => axis::find(&sample, &mut warnings),
         };

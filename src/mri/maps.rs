@@ -36,7 +36,7 @@ pub(super) fn from_centre(kspace: &KSpace) -> Result<Vec<Vec<f32>>> {
         refuse!(
             Data,
             "the coils' sensitivities need a fully sampled centre of at least {} samples a side, and this one is \
-             {sides:?}; give --coil-maps",
+             {sides:?}; give `coil_maps`",
             2 * LEAST_CYCLES + 1
         );
     }

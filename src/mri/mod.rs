@@ -41,10 +41,10 @@ pub struct Sampling {
 impl Sampling {
     pub(crate) fn check(&self, options: &Options) -> Result<()> {
         if !matches!(options.boundary, Boundary::Auto | Boundary::Periodic) {
-            refuse!(Options, "an image of Fourier samples repeats, so --boundary can only be periodic");
+            refuse!(Options, "an image of Fourier samples repeats, so `boundary` can only be periodic");
         }
         if options.nonneg && !self.real {
-            refuse!(Options, "--nonneg needs --real: a complex image has no sign");
+            refuse!(Options, "`nonneg` needs `real`: a complex image has no sign");
         }
         Ok(())
     }

@@ -127,7 +127,7 @@ impl PicturePlan<'_> {
             Boundary::Reflect if !psf.kernel.is_symmetric() => {
                 refuse!(
                     Options,
-                    "--boundary reflect needs a PSF that is symmetric along each axis; use --boundary open"
+                    "`Boundary::Reflect` needs a PSF that is symmetric along each axis; use `Boundary::Open`"
                 )
             }
             Boundary::Auto if self.options.select == Select::Classic => Boundary::Periodic,

@@ -85,10 +85,10 @@ impl Psf {
     pub(crate) fn check(&self) -> Result<()> {
         let (option, sizes) = match self {
             Self::Gaussian(widths) if !(1..=3).contains(&widths.len()) => {
-                refuse!(Options, "--psf-sigma takes one to three widths, not {}", widths.len())
+                refuse!(Options, "`Psf::Gaussian` takes one to three widths, not {}", widths.len())
             }
             Self::Motion { degrees, .. } if !degrees.is_finite() => {
-                refuse!(Options, "--psf-motion needs a finite angle")
+                refuse!(Options, "`Psf::Motion` needs a finite angle")
             }
             Self::Measured(image) => return measured::check(image),
             _ => self.sizes(),
@@ -101,10 +101,10 @@ impl Psf {
 
     fn sizes(&self) -> (&'static str, &[f64]) {
         match self {
-            Self::Gaussian(widths) => ("--psf-sigma", widths),
-            Self::Disk { radius } => ("--psf-disk", std::slice::from_ref(radius)),
-            Self::Motion { length, .. } => ("--psf-motion", std::slice::from_ref(length)),
-            Self::UnknownGaussian | Self::Measured(_) => ("--psf", &[]),
+            Self::Gaussian(widths) => ("`Psf::Gaussian`", widths),
+            Self::Disk { radius } => ("`Psf::Disk`", std::slice::from_ref(radius)),
+            Self::Motion { length, .. } => ("`Psf::Motion`", std::slice::from_ref(length)),
+            Self::UnknownGaussian | Self::Measured(_) => ("`Psf::Measured`", &[]),
         }
     }
 
@@ -133,7 +133,7 @@ impl Psf {
             Self::Gaussian(ref given) if given.len() > dimensions => {
                 refuse!(
                     Data,
-                    "--psf-sigma gives {} widths, but the image has only {dimensions} spatial axes",
+                    "`Psf::Gaussian` gives {} widths, but the image has only {dimensions} spatial axes",
                     given.len()
                 )
             }

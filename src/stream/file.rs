@@ -110,7 +110,7 @@ impl Done {
             return Ok(Self { report: Some(restore(task, files, &options, budget)?) });
         };
         if !task.is_of_picture() && !matches!(task, Task::Tomo(_)) {
-            refuse!(Data, "--shard splits many files, or the slices of a stack for denoise, deconv and tomo");
+            refuse!(Data, "`shard` splits many files, or the slices of a stack for denoise, deconv and tomo");
         }
         let part = shard.part_of(files);
         let report =

@@ -52,7 +52,7 @@ impl Shard {
         if count < self.count {
             refuse!(
                 Data,
-                "--shard cannot split {count} independent slices {} ways; for planes, give --axes TYX",
+                "`shard` cannot split {count} independent slices {} ways; for planes, give `axes` TYX",
                 self.count
             );
         }

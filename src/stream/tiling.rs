@@ -77,7 +77,7 @@ impl<'a> Tiling<'a> {
             let Some(finer) = divisible.map(|&axis| more(axis)).min_by_key(|finer| needed(finer)) else {
                 refuse!(
                     TooLarge,
-                    "even in tiles this image needs {}; raise --max-memory",
+                    "even in tiles this image needs {}; raise `max_memory`",
                     memory::size(needed(&counts))
                 );
             };
@@ -88,14 +88,14 @@ impl<'a> Tiling<'a> {
         {
             refuse!(
                 TooLarge,
-                "a periodic image cannot be tiled, and needs {}; raise --max-memory",
+                "a periodic image cannot be tiled, and needs {}; raise `max_memory`",
                 memory::size(plan.piece_bytes())
             );
         }
         if options.uncertainty {
             refuse!(
                 TooLarge,
-                "--uncertainty needs the image whole, which takes {}; raise --max-memory",
+                "`uncertainty` needs the image whole, which takes {}; raise `max_memory`",
                 memory::size(plan.piece_bytes())
             );
         }
