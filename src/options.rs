@@ -49,9 +49,9 @@ pub struct Options {
     pub psf_recenter: bool,
     /// Where the classic iteration starts.
     pub lambda0: f64,
-    /// Replaces each iteration's own relative tolerance.
+    /// Replaces the relative tolerances of the search for the weight and of the solve.
     pub tolerance: Option<f64>,
-    /// Replaces each iteration's own limit.
+    /// The most steps that the search for the weight and the solve may each take.
     pub max_iterations: Option<usize>,
     /// How many random probes estimate a trace of a general operator; `None` leaves it to the problem's size.
     pub probes: Option<usize>,

@@ -85,10 +85,10 @@ struct MethodArguments {
     /// Where the classic iteration starts
     #[arg(long, value_name = "L", default_value_t = 1.0, value_parser = parsers::positive, hide_short_help = true)]
     lambda0: f64,
-    /// The relative tolerance of every iteration, in place of its own
+    /// The tolerance of the search for the weight and of the solve, in place of their own
     #[arg(long, value_name = "T", value_parser = parsers::positive, hide_short_help = true)]
     tol: Option<f64>,
-    /// The limit of every iteration, in place of its own
+    /// The most steps that the search for the weight and the solve may each take
     #[arg(long, value_name = "N", value_parser = parsers::count, hide_short_help = true)]
     max_iter: Option<usize>,
     /// How many random probes estimate a trace, where no transform gives it

@@ -21,7 +21,7 @@ pub(super) fn check(problem: &Problem<'_>, model: &Model, solution: &Solution) -
     let mut warnings = Vec::new();
     let findings = [
         psf_width(model),
-        search(model),
+        search(problem, model),
         solve(solution),
         noise_level(problem, model),
         noise_model(model),
@@ -51,12 +51,14 @@ impl Model {
             _ if self.request.weight.is_some() => Ending::Exact,
             // The Tikhonov weight was only its start, so a bound on that is of no account.
             Some(search) if choice.ending.is_converged() => search.ending,
+            // Nor is it to patches, which only take the noise level from the fit.
+            None if choice.ending.is_converged() && !self.has_weight => Ending::Converged,
             _ => choice.ending,
         }
     }
 }
 
-fn search(model: &Model) -> Option<Warning> {
+fn search(problem: &Problem<'_>, model: &Model) -> Option<Warning> {
     Some(match model.search_ending() {
         Ending::Collapsed => Warning::new(
             "lambda_collapsed",
@@ -69,7 +71,26 @@ fn search(model: &Model) -> Option<Warning> {
         Ending::IterationLimit => {
             Warning::new("not_converged", "λ was still changing when its search met its limit; raise --max-iter")
         }
-        _ => return None,
+        Ending::LowerBound if model.request.is_quadratic && model.request.least_lambda > 0.0 => Warning::new(
+            "lambda_at_bound",
+            "λ is at its lower bound: the noise is weaker than the error of square pixels, which the report gives as \
+             model_error, and a smaller λ would fit that error; --l1 follows sharp edges better",
+        ),
+        Ending::LowerBound if problem.operator.is_identity() => Warning::new(
+            "lambda_at_bound",
+            "the search for λ ended at its lower bound, so next to no noise was removed; give --sigma or --lambda",
+        ),
+        Ending::LowerBound => Warning::new(
+            "lambda_at_bound",
+            "the search for λ ended at its lower bound: the data show no noise, so they are fitted exactly and σ is \
+             unknown; if they have some, give --sigma",
+        ),
+        Ending::UpperBound => Warning::new(
+            "lambda_at_bound",
+            "the search for λ ended at its upper bound: little or no signal stands above the noise, and the result \
+             may be flat; give --sigma if the noise is weaker than that",
+        ),
+        Ending::Exact | Ending::Converged | Ending::Cancelled => return None,
     })
 }
 

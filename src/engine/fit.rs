@@ -6,6 +6,7 @@ use super::{Layout, Problem};
 use crate::array::Planes;
 use crate::control::Progress;
 use crate::error::Result;
+use crate::evidence::block::Blocks;
 use crate::evidence::{self, Choice, Levels, NoiseLevel, Request, Select};
 use crate::noise::NoiseModel;
 use crate::options::Options;
@@ -33,6 +34,8 @@ pub(crate) struct Model {
     /// How many samples there were, if they were too few to find the noise from.
     pub(super) too_few_samples: Option<usize>,
     pub(super) picture_tests: PictureTests,
+    /// Whether the prior has a weight of its own.
+    pub(super) has_weight: bool,
     /// Whether to give each sample's variance.
     pub(super) has_variances: bool,
 }
@@ -81,7 +84,10 @@ pub(crate) fn fit<'a>(
     let mut warm_starts = Vec::new();
     if !is_clean && !is_blank {
         let parts: Vec<LeastSquares<'a>> = sample.iter().map(|problem| whitening.whiten(problem)).collect();
-        let (fitted, starts) = regularise(&parts, &noise, &request, options.prior.kind(), progress);
+        let (mut fitted, starts) = regularise(&parts, &noise, &request, options.prior.kind(), progress);
+        if request.sigma.is_none() {
+            separate_model_error(sample, &mut fitted.choice);
+        }
         regularisation = Some(fitted);
         warm_starts.extend(parts.into_iter().zip(starts).map(|(whitened, smooth)| WarmStart { whitened, smooth }));
     }
@@ -94,6 +100,7 @@ pub(crate) fn fit<'a>(
         regularisation,
         too_few_samples: is_too_small.then_some(measured),
         picture_tests,
+        has_weight: options.prior.kind().power.is_some(),
         has_variances: options.uncertainty,
     };
     Ok((model, warm_starts))
@@ -120,6 +127,22 @@ fn regularise(
             Levels { sigma: search.sigma, lambda: (search.sigma / choice.levels.eta).powi(2), ..choice.levels };
     }
     (Regularisation { choice, prior }, starts)
+}
+
+/// A detector sees a scene that does not consist of pixels, so the residual holds their error as well as the noise.
+/// Its readings are a picture, whose quiet blocks show the noise alone.
+fn separate_model_error(sample: &[Problem<'_>], choice: &mut Choice) {
+    /// A detector's blur hides some of its noise from the blocks, but not this much.
+    const CLEAR_EXCESS: f64 = 1.5;
+    if !matches!(sample[0].layout, Layout::Detector(_)) {
+        return;
+    }
+    let planes: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
+    if let Some(sigma) = Blocks::cut(&planes, false).map(|blocks| blocks.noise_level(None))
+        && choice.sensor_sigma > CLEAR_EXCESS * sigma
+    {
+        choice.sensor_sigma = sigma;
+    }
 }
 
 /// What a weight at unit scale is multiplied by to be that of the problem as it was given, for a penalty ‖Tu‖ᵖₚ.

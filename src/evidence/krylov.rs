@@ -27,6 +27,10 @@ const SETTLED: f64 = 0.02;
 /// A trace needs less accuracy than the picture: its tolerance is this many times wider.
 const PROBE_TOLERANCE_FACTOR: f64 = 5.0;
 
+/// The error is relative to the penalty λ‖Tu‖², but to no less than this share of ‖b‖²: with λ near 0, single
+/// precision could never get there.
+const LEAST_PENALTY: f64 = 2.5e-7;
+
 struct Direction {
     coefficients: Vec<f32>,
     data: Vec<f32>,
@@ -83,7 +87,11 @@ impl<'a> Subspace<'a> {
         let mut direction = self.eigenvalues.to_vec();
         vector::combine(&mut direction, self.operator.gains(), move |t, gain| reciprocal(gain + lambda as f32 * t));
         vector::combine(&mut direction, &residual, |factor, residual| factor * residual);
-        self.error = crate::solver::relative(dot(&direction, &residual), dot(&solution, &damped)).sqrt();
+        self.error = crate::solver::relative(
+            dot(&direction, &residual),
+            dot(&solution, &damped).max(LEAST_PENALTY * self.pencil.energy),
+        )
+        .sqrt();
         self.operator.forward(&direction, &mut misfit, &mut self.space);
         self.push(Direction { coefficients: direction, data: misfit });
     }

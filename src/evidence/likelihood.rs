@@ -14,6 +14,9 @@ const ORDERS: RangeInclusive<f64> = 0.25..=4.0;
 /// Orders are rounded to this many steps in a unit; the evidence cannot tell finer ones apart.
 const ORDER_STEPS: f64 = 100.0;
 
+/// In −2 ln evidence.
+const INDISTINGUISHABLE: f64 = 1e-3;
+
 /// The most evident levels at one exponent of the roughness.
 #[derive(Clone, Debug)]
 pub(crate) struct Fit {
@@ -89,8 +92,15 @@ impl MaximumEvidence {
             }
             cost
         };
-        let least = minimise(cost, bounds, start, SCAN_STEP / 4.0, self.stop);
-        Fit { levels: evidence.at(least.place.exp()).1, exponent, cost: least.cost, history, ending: least.ending }
+        let least = minimise(cost, bounds.clone(), start, SCAN_STEP / 4.0, self.stop);
+        let is_as_evident = |place: f64| evidence.at(place.exp()).0 < least.cost + INDISTINGUISHABLE;
+        // The evidence levels off towards both bounds, so the search may stop short of the one that it is heading for.
+        let ending = match least.ending {
+            Ending::Converged if is_as_evident(*bounds.start()) => Ending::LowerBound,
+            Ending::Converged if is_as_evident(*bounds.end()) => Ending::UpperBound,
+            ending => ending,
+        };
+        Fit { levels: evidence.at(least.place.exp()).1, exponent, cost: least.cost, history, ending }
     }
 
     /// At the most evident exponent.

@@ -81,6 +81,16 @@ impl Bench {
         ame::write(self.path(name), &ame::Image::from_complex_array(array.view())).unwrap();
     }
 
+    /// Saves a sparse matrix with this many columns, from the entries of each row.
+    pub fn save_sparse(&self, name: &str, columns: usize, rows: &[Vec<(usize, f32)>]) {
+        let mut entries = Vec::new();
+        for (row, own) in rows.iter().enumerate() {
+            entries.extend(own.iter().map(|(column, value)| format!("{} {} {value}\n", row + 1, column + 1)));
+        }
+        let sizes = format!("{} {columns} {}", rows.len(), entries.len());
+        self.put(name, format!("%%MatrixMarket matrix coordinate real general\n{sizes}\n{}", entries.concat()));
+    }
+
     pub fn bytes(&self, name: &str) -> Vec<u8> {
         std::fs::read(self.path(name)).unwrap()
     }

@@ -32,7 +32,7 @@ fn structure_in_the_residual_is_put_down_to_its_cause() {
     bench.run("simulate blur camera.png --psf-motion 9,30 --sigma 2 -o moved.npy");
     bench.run("simulate noise camera.png --sigma 25 -o white.npy");
     bench.run("simulate blur white.npy --psf-sigma 0.7 -o smoothed.npy");
-    bench.run("simulate tomo phantom --size 64 --views 60 --sigma 10 -o sinogram.npy");
+    bench.run("simulate tomo phantom --size 64 --views 60 --sigma 150 -o sinogram.npy");
     let (pixels, mut jpeg): (Vec<u8>, _) =
         (bench.load("camera.png").iter().map(|&value| value as u8).collect(), Vec::new());
     image::codecs::jpeg::JpegEncoder::new_with_quality(&mut jpeg, 50)

@@ -2,6 +2,7 @@
 
 mod bench;
 mod blur;
+mod endings;
 mod explain;
 mod files;
 mod fourier;
