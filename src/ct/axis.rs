@@ -27,7 +27,7 @@ const SCALES: [[usize; 2]; 3] = [[2, 12], [6, 40], [12, 200]];
 const WORST_CONDITION: f64 = 1e4;
 
 /// The median of the axes that `sinograms` show.
-pub(super) fn find(sinograms: &[Sinogram<'_>], warnings: &mut Vec<Warning>) -> f64 {
+pub(super) fn find(sinograms: &[Sinogram], warnings: &mut Vec<Warning>) -> f64 {
     let centre = median(sinograms.iter().filter_map(of_slice));
     if centre.is_nan() {
         let message = "the data do not show the rotation axis, and the detector's middle was taken; give --center";
@@ -37,18 +37,18 @@ pub(super) fn find(sinograms: &[Sinogram<'_>], warnings: &mut Vec<Warning>) -> f
     (centre * 1e3).round() / 1e3
 }
 
-fn of_slice(sinogram: &Sinogram<'_>) -> Option<f64> {
+fn of_slice(sinogram: &Sinogram) -> Option<f64> {
     let far_end = (sinogram.width - 1) as f64;
     let values = sinogram.bridged();
     let rows: Vec<&[f32]> = values.chunks_exact(sinogram.width).collect();
     let by_seams = |degrees: f64| {
-        let seams = seams(sinogram.angles, degrees.to_radians());
+        let seams = seams(&sinogram.angles, degrees.to_radians());
         SCALES.into_iter().find_map(|scale| by_opposites(&rows, &seams, scale))
     };
     let mut centre = by_seams(CLOSE_DEGREES);
     if centre.is_none() && !sinogram.is_truncated(0.0) && !sinogram.is_truncated(far_end) {
         let [first, last] = sinogram.edges();
-        centre = by_centroids(&rows, sinogram.angles, (first + last) / 2.0);
+        centre = by_centroids(&rows, &sinogram.angles, (first + last) / 2.0);
     }
     centre.or_else(|| by_seams(USABLE_DEGREES)).filter(|centre| (0.0..=far_end).contains(centre))
 }

@@ -14,14 +14,14 @@ use crate::transform::{Basis, Edge};
 /// A view stands for no more than this many typical steps, so that the ends of a limited range do not streak.
 const MOST_STEPS: f64 = 2.0;
 
-pub(super) fn reconstruct(sinogram: &Sinogram<'_>, radon: &Radon) -> Vec<f32> {
+pub(super) fn reconstruct(sinogram: &Sinogram, radon: &Radon) -> Vec<f32> {
     let width = sinogram.width;
     let mut values = sinogram.bridged();
     let len = fast_length(3 * width);
     let basis = Basis::new(Grid([1, 1, len]), Edge::Wrap);
     let mut padded = vec![0.0; sinogram.angles.len() * len];
     for ((padded, row), share) in
-        padded.chunks_exact_mut(len).zip(values.chunks_exact(width)).zip(shares(sinogram.angles))
+        padded.chunks_exact_mut(len).zip(values.chunks_exact(width)).zip(shares(&sinogram.angles))
     {
         padded[..width].copy_from_slice(row);
         // Fading the ends out keeps a sample that is wider than the detector from getting a bright rim.

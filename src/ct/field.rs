@@ -17,7 +17,7 @@ pub(super) struct Field {
 
 impl Field {
     /// The field that holds the sample in all of `sinograms`.
-    pub(super) fn new(sinograms: &[Sinogram<'_>], centre: f64, shown: usize) -> Self {
+    pub(super) fn new(sinograms: &[Sinogram], centre: f64, shown: usize) -> Self {
         let width = sinograms[0].width as f64;
         let reach = centre.max(width - 1.0 - centre) + 0.5;
         let radius = if sinograms[0].is_full_turn() { reach } else { width / 2.0 };

@@ -4,6 +4,7 @@ mod axis;
 mod fbp;
 mod field;
 mod rings;
+mod sample;
 mod scan;
 mod sinogram;
 mod slices;

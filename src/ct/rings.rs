@@ -14,7 +14,7 @@ const SECTORS: usize = 6;
 
 /// Subtracts from each detector the median, over the angles, of how far it stands from the median of its neighbours.
 /// Medians leave the sample's own edges alone.
-pub(super) fn remove_stripes(sinogram: &mut Sinogram<'_>) {
+pub(super) fn remove_stripes(sinogram: &mut Sinogram) {
     let (width, values) = (sinogram.width, sinogram.bridged());
     let widest = (width / DETECTORS_PER_STRIPE).max(NARROWEST_REACH);
     let offset = |detector: usize| {

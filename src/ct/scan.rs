@@ -78,26 +78,30 @@ impl Sinograms {
         self.beam.is_some()
     }
 
-    pub(super) fn slice(&self, number: usize, remove_rings: bool) -> Sinogram<'_> {
-        let value = |index: usize| {
-            let (angle, detector) = (index / self.width, index % self.width);
-            let sample =
-                self.data.samples.get(angle * self.strides[0] + number * self.strides[1] + detector * self.strides[2]);
-            let integral = self.beam.as_ref().map_or(sample, |beam| {
-                let [dark, open] = beam[number * self.width + detector];
-                -((sample - dark) / open).ln()
-            }) as f32;
-            if integral.is_finite() { integral } else { f32::NAN }
-        };
-        let mut sinogram = Sinogram {
-            values: (0..self.angles.len() * self.width).map(value).collect(),
-            width: self.width,
-            angles: &self.angles,
-        };
+    pub(super) fn slice(&self, number: usize, remove_rings: bool) -> Sinogram {
+        let mut sinogram = self.views(number, 1);
         if remove_rings {
             rings::remove_stripes(&mut sinogram);
         }
         sinogram
+    }
+
+    /// Every `step`th view of a slice.
+    pub(super) fn views(&self, number: usize, step: usize) -> Sinogram {
+        let [angle_stride, slice_stride, detector_stride] = self.strides;
+        let integral = |view: usize, detector: usize| {
+            let mut value =
+                self.data.samples.get(view * angle_stride + number * slice_stride + detector * detector_stride);
+            if let Some(beam) = &self.beam {
+                let [dark, open] = beam[number * self.width + detector];
+                value = -((value - dark) / open).ln();
+            }
+            if (value as f32).is_finite() { value as f32 } else { f32::NAN }
+        };
+        let views = (0..self.angles.len()).step_by(step);
+        let values =
+            views.clone().flat_map(|view| (0..self.width).map(move |detector| integral(view, detector))).collect();
+        Sinogram { values, width: self.width, angles: views.map(|view| self.angles[view]).collect() }
     }
 }
 

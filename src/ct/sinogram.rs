@@ -16,12 +16,12 @@ const TRANSPOSED_RATIO: f64 = 4.0;
 /// The median absolute second difference of unit noise: 0.6745·√6.
 const MEDIAN_CURVATURE: f64 = 1.652;
 
-pub(super) struct Sinogram<'a> {
+pub(super) struct Sinogram {
     /// Row after row; NaN is missing.
     pub(super) values: Vec<f32>,
     pub(super) width: usize,
     /// In radians.
-    pub(super) angles: &'a [f64],
+    pub(super) angles: Vec<f64>,
 }
 
 fn mean<'a>(values: impl IntoIterator<Item = &'a f32>) -> f64 {
@@ -30,7 +30,7 @@ fn mean<'a>(values: impl IntoIterator<Item = &'a f32>) -> f64 {
     if count > 0.0 { sum / count } else { 0.0 }
 }
 
-impl Sinogram<'_> {
+impl Sinogram {
     pub(super) fn rows(&self) -> impl Iterator<Item = &[f32]> + Clone {
         self.values.chunks_exact(self.width)
     }

@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use super::field::Field;
 use super::scan::Sinograms;
 use super::sinogram::Sinogram;
-use super::{Scan, axis, fbp};
+use super::{Scan, axis, fbp, sample};
 use crate::array::units::{Survey, Units};
 use crate::array::{Header, Image, SampleType, Samples};
 use crate::control::Progress;
@@ -52,15 +52,15 @@ impl<'a> ScanPlan<'a> {
     pub(crate) fn new(data: Image, scan: &'a Scan, options: &Options, progress: &Progress) -> Result<Self> {
         let mut warnings = Vec::new();
         let sinograms = Sinograms::new(data, scan, &mut warnings)?;
-        let numbers = vec![sinograms.slices / 2];
-        let sample: Vec<Sinogram<'_>> = numbers.iter().map(|&number| sinograms.slice(number, scan.rings)).collect();
+        let numbers = sample::with_signal(&sinograms);
+        let sample: Vec<Sinogram> = numbers.iter().map(|&number| sinograms.slice(number, scan.rings)).collect();
         let survey =
             sample.iter().map(|sinogram| Survey::of_values(&sinogram.values)).fold(Survey::EMPTY, Survey::merge);
         let Some(units) = Units::by_peak(survey, false) else {
             refuse!(Data, "the sinogram has no usable sample: all are NaN, or intensities no brighter than the dark");
         };
         let width = sample[0].width;
-        warnings.extend(sample[0].suspicions(sinograms.is_logarithm()));
+        warnings.extend(sample[sample.len() - 1].suspicions(sinograms.is_logarithm()));
         let centre = match scan.center {
             Some(centre) if (0.0..=(width - 1) as f64).contains(&centre) => centre,
             Some(centre) => {
@@ -111,12 +111,12 @@ impl<'a> ScanPlan<'a> {
     }
 
     /// At unit scale.
-    fn sinogram(&self, number: usize) -> Sinogram<'_> {
+    fn sinogram(&self, number: usize) -> Sinogram {
         let sinogram = self.sinograms.slice(number, self.scan.rings);
         Sinogram { values: self.units.reduce(Samples::Single(sinogram.values)), ..sinogram }
     }
 
-    fn problem(&self, sinogram: Sinogram<'_>, operator: &ForwardModel<'static>) -> Problem<'static> {
+    fn problem(&self, sinogram: Sinogram, operator: &ForwardModel<'static>) -> Problem<'static> {
         let layout = Layout::Detector(sinogram.grid());
         let gaps = sinogram.gaps();
         let problem = Problem::new(operator.clone(), sinogram.values, gaps, self.units.clone());
@@ -133,7 +133,7 @@ impl<'a> ScanPlan<'a> {
         Part::frame(units.restore(self.field.cut(image), f64::NEG_INFINITY), estimate)
     }
 
-    fn back_project(&self, sinogram: &Sinogram<'_>, options: &Options) -> Part {
+    fn back_project(&self, sinogram: &Sinogram, options: &Options) -> Part {
         let image = fbp::reconstruct(sinogram, &self.radon);
         let sigma = options.sigma.unwrap_or_else(|| sinogram.noise_level() * self.units.scale);
         let mut estimate = Estimate { sigma, lambda: 0.0, ..Estimate::untouched(options, Boundary::Reflect) };

@@ -16,21 +16,19 @@ use crate::options::Options;
 use crate::plan::Part;
 use crate::transform::Edge;
 
-/// What the tiles of one frame have in common.
-pub(crate) struct SharedModel {
-    setting: Setting,
-    /// `None` if the frame is blank.
-    model: Option<Model>,
-}
+/// What the tiles of one frame have in common; nothing if each of them is blank.
+pub(crate) struct SharedModel(Option<(Setting, Model)>);
 
 impl PicturePlan<'_> {
-    /// Fits to parts of one frame.
+    /// Fits to crops of one frame, none of them blank.
     pub(crate) fn fit(&self, sample: Vec<Picture>, progress: &Progress) -> Result<SharedModel> {
-        let (setting, mut observed) = self.settle(sample)?;
-        observed.retain(|part| !is_blank(part, &setting));
+        if sample.is_empty() {
+            return Ok(SharedModel(None));
+        }
+        let (setting, observed) = self.settle(sample)?;
         let problems: Vec<Problem<'_>> = observed.into_iter().map(|part| self.problem(part, &setting)).collect();
-        let model = if problems.is_empty() { None } else { Some(engine::fit(&problems, self.options, progress)?.0) };
-        Ok(SharedModel { setting, model })
+        let (model, _) = engine::fit(&problems, self.options, progress)?;
+        Ok(SharedModel(Some((setting, model))))
     }
 
     /// Restores a frame with a model of its own, or a tile with the one that it has `shared`.
@@ -45,7 +43,7 @@ impl PicturePlan<'_> {
         let is_copy = self.is_denoising() && options.lambda == Some(0.0) && !options.nonneg;
         let original = (is_copy || options.diagnose).then(|| picture.samples.clone());
         let own_setting;
-        let (setting, observed) = if let Some(SharedModel { setting, .. }) = shared {
+        let (setting, observed) = if let Some(SharedModel(Some((setting, _)))) = shared {
             let surveys = Survey::of_planes(&picture.samples, self.planes());
             (setting, self.observe(picture, &surveys, &setting.units))
         } else {
@@ -92,9 +90,9 @@ impl PicturePlan<'_> {
             return Ok(Part::frame(setting.units.restore(observed.planes, least), estimate));
         }
         let problem = self.problem(observed, setting);
-        let restoration = match shared.and_then(|shared| shared.model.as_ref()) {
-            Some(model) => engine::restore_with(&problem, model, None, options, progress)?,
-            None => engine::restore(&problem, options, progress)?,
+        let restoration = match shared {
+            Some(SharedModel(Some((_, model)))) => engine::restore_with(&problem, model, None, options, progress)?,
+            _ => engine::restore(&problem, options, progress)?,
         };
         drop(problem);
         Ok(Part {

@@ -5,6 +5,8 @@ mod frame;
 mod rim;
 mod setting;
 
+pub(crate) use frame::SharedModel;
+
 use crate::array::{Grid, Header, SampleType, Samples, axes};
 use crate::control::Progress;
 use crate::error::{Result, refuse};

@@ -66,8 +66,10 @@ impl PicturePlan<'_> {
         let surveys: Vec<Vec<Survey>> =
             sample.iter().map(|part| Survey::of_planes(&part.samples, self.planes())).collect();
         let of_plane = |plane: usize| surveys.iter().map(|part| part[plane]).fold(Survey::EMPTY, Survey::merge);
-        let units =
-            Units::centred(&(0..self.planes()).map(of_plane).collect::<Vec<_>>(), sample[0].samples.is_double());
+        let units = Units::centred(
+            &(0..self.planes()).map(of_plane).collect::<Vec<_>>(),
+            sample.iter().any(|part| part.samples.is_double()),
+        );
         let observed: Vec<Observed> =
             sample.into_iter().zip(&surveys).map(|(part, surveys)| self.observe(part, surveys, &units)).collect();
         let psf = match &self.psf {

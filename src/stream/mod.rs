@@ -1,8 +1,10 @@
 //! Runs a task a piece at a time, from memory or from file to file, in tiles and shards where it must.
 
+mod boxes;
 mod budget;
 mod file;
 mod safety;
+mod sample;
 mod shard;
 mod task;
 mod tiling;

@@ -1,9 +1,11 @@
-//! Restores a piece that is too large for memory in overlapping tiles, with one set of parameters.
+//! Restores a piece that is too large for memory in overlapping tiles, with one model for each frame.
 //!
 //! Tiles are read and written in slabs along the piece's first axis, so the whole is never held.
 
 use std::ops::Range;
 
+use super::boxes::{self, Extent, Read, Slab};
+use super::sample::Survey;
 use crate::array::frame::Frame;
 use crate::array::{Grid, Header, Samples};
 use crate::control::Progress;
@@ -13,7 +15,7 @@ use crate::evidence::Select;
 use crate::memory;
 use crate::operator::canvas::Boundary;
 use crate::options::Options;
-use crate::picture::{Picture, PicturePlan};
+use crate::picture::{Picture, PicturePlan, SharedModel};
 use crate::plan::{self, Plan};
 
 /// How far a tile's edge is felt without a blur, in a signal or picture and in a volume.
@@ -23,8 +25,8 @@ const BLUR_REACHES: usize = 4;
 const MOST_LIGHT: f64 = 0.9;
 /// The reach that is assumed of a blur whose width is not known yet.
 const UNKNOWN_REACH: usize = 12;
-/// Activity is measured over this many pixels, where detail outweighs noise.
-const LAG: usize = 3;
+/// The model is fitted to as many samples as a tile has, in about this many crops if those are wider than two margins.
+const CROPS: f64 = 32.0;
 
 /// The range that a tile keeps, and the wider one that it is solved on, along one axis.
 #[derive(Clone)]
@@ -33,210 +35,156 @@ struct Stretch {
     solved: Range<usize>,
 }
 
-pub(crate) struct Tiling<'a> {
+pub(super) struct Tiling<'a> {
     plan: &'a PicturePlan<'a>,
     options: &'a Options,
-    /// For each axis of a piece.
-    stretches: Vec<Vec<Stretch>>,
-    spatial: &'static str,
+    /// The axes of a piece that are cut.
+    spatial_axes: Vec<usize>,
+    /// For each axis of a piece: how far tiles overlap, and how many there are.
+    margins: Vec<usize>,
+    counts: Vec<usize>,
 }
 
 impl<'a> Tiling<'a> {
-    pub(crate) fn new(plan: &'a PicturePlan<'a>, options: &'a Options, bytes: u64) -> Result<Self> {
-        let shape = &plan.pieces().piece.shape;
-        let letters = plan.pieces().piece.axes.as_deref().unwrap_or_default();
-        let spatial = plan.pieces().spatial;
-        let axes: Vec<usize> =
-            letters.char_indices().filter(|(_, letter)| spatial.contains(*letter)).map(|(axis, _)| axis).collect();
-        let reach = plan.psf.as_ref().map_or([UNKNOWN_REACH; 3], |blur| blur.kernel.reach_of(MOST_LIGHT));
-        let own_reach = PRIOR_REACH[usize::from(axes.len() == 3)] + options.prior.kind().reach;
-        let mut margins = vec![0; shape.len()];
-        axes.iter()
-            .zip(&reach[3 - axes.len()..])
-            .for_each(|(&axis, reach)| margins[axis] = own_reach + BLUR_REACHES * reach);
-
-        let mut counts = vec![1; shape.len()];
-        let side =
-            |counts: &[usize], axis: usize| (shape[axis].div_ceil(counts[axis]) + 2 * margins[axis]).min(shape[axis]);
-        // A slab is held as it is read, as it is written, and once more while it is decoded.
-        let slab_bytes = |counts: &[usize]| {
-            (3 * if plan.pieces().piece.stored.is_wide() { 8 } else { 4 } * side(counts, 0) * plan.pieces().piece_len()
-                / shape[0]) as u64
-        };
-        let needed = |counts: &[usize]| {
-            slab_bytes(counts)
-                + plan.frame_bytes(Grid::new(&axes.iter().map(|&axis| side(counts, axis)).collect::<Vec<_>>()))
-        };
-        while needed(&counts) > bytes {
-            let more = |axis: usize| {
-                (0..shape.len())
-                    .map(|other| counts[other] + usize::from(other == axis) * counts[other].div_ceil(4))
-                    .collect::<Vec<_>>()
-            };
-            let divisible = axes.iter().filter(|&&axis| shape[axis] / counts[axis] > margins[axis]);
-            let Some(finer) = divisible.map(|&axis| more(axis)).min_by_key(|finer| needed(finer)) else {
-                refuse!(
-                    TooLarge,
-                    "even in tiles this image needs {}; raise `max_memory`",
-                    memory::size(needed(&counts))
-                );
-            };
-            counts = finer;
-        }
-        if options.boundary == Boundary::Periodic
-            || (options.select == Select::Classic && options.boundary == Boundary::Auto)
-        {
-            refuse!(
-                TooLarge,
-                "a periodic image cannot be tiled, and needs {}; raise `max_memory`",
-                memory::size(plan.piece_bytes())
-            );
+    /// The fewest tiles that need no more than `bytes`.
+    pub(super) fn new(plan: &'a PicturePlan<'a>, options: &'a Options, bytes: u64) -> Result<Self> {
+        let whole = memory::size(plan.piece_bytes());
+        let is_classic_border = options.select == Select::Classic && options.boundary == Boundary::Auto;
+        if options.boundary == Boundary::Periodic || is_classic_border {
+            refuse!(TooLarge, "a periodic image cannot be tiled, and needs {whole}; raise `max_memory`");
         }
         if options.uncertainty {
-            refuse!(
-                TooLarge,
-                "`uncertainty` needs the image whole, which takes {}; raise `max_memory`",
-                memory::size(plan.piece_bytes())
-            );
+            refuse!(TooLarge, "`uncertainty` needs the image whole, which takes {whole}; raise `max_memory`");
         }
-        let stretches = |axis: usize| {
-            let (len, count, side) = (shape[axis], counts[axis], side(&counts, axis));
-            let stretch = |tile: usize| {
-                let start = (tile * len / count).saturating_sub(margins[axis]).min(len - side);
-                Stretch { kept: tile * len / count..(tile + 1) * len / count, solved: start..start + side }
+        let pieces = plan.pieces();
+        let letters = pieces.piece.axes.as_deref().unwrap_or_default();
+        let spatial_axes: Vec<usize> = letters
+            .char_indices()
+            .filter(|(_, letter)| pieces.spatial.contains(*letter))
+            .map(|(axis, _)| axis)
+            .collect();
+        let blur_reach = plan.psf.as_ref().map_or([UNKNOWN_REACH; 3], |psf| psf.kernel.reach_of(MOST_LIGHT));
+        let prior_reach = PRIOR_REACH[usize::from(spatial_axes.len() == 3)] + options.prior.kind().reach;
+        let mut margins = vec![0; letters.len()];
+        for (&axis, reach) in spatial_axes.iter().zip(&blur_reach[3 - spatial_axes.len()..]) {
+            margins[axis] = prior_reach + BLUR_REACHES * reach;
+        }
+
+        let mut tiling = Self { plan, options, spatial_axes, margins, counts: vec![1; letters.len()] };
+        while tiling.bytes(&tiling.counts) > bytes {
+            let Some(finer) = tiling.finer_counts().min_by_key(|finer| tiling.bytes(finer)) else {
+                let least = memory::size(tiling.bytes(&tiling.counts));
+                refuse!(TooLarge, "even in tiles this image needs {least}; raise `max_memory`");
             };
-            (0..count).map(stretch).collect()
+            tiling.counts = finer;
+        }
+        Ok(tiling)
+    }
+
+    fn piece(&self) -> &Header {
+        &self.plan.pieces().piece
+    }
+
+    /// The counts with a quarter more tiles along one axis, for each that can take them.
+    fn finer_counts(&self) -> impl Iterator<Item = Vec<usize>> {
+        let is_divisible = |axis: &&usize| self.piece().shape[**axis] / self.counts[**axis] > self.margins[**axis];
+        self.spatial_axes.iter().filter(is_divisible).map(|&axis| {
+            let mut finer = self.counts.clone();
+            finer[axis] += finer[axis].div_ceil(4);
+            finer
+        })
+    }
+
+    /// The shape that each tile is solved on.
+    fn tile_shape(&self, counts: &[usize]) -> Vec<usize> {
+        let shape = &self.piece().shape;
+        (0..shape.len())
+            .map(|axis| (shape[axis].div_ceil(counts[axis]) + 2 * self.margins[axis]).min(shape[axis]))
+            .collect()
+    }
+
+    fn frame_bytes(&self, shape: &[usize]) -> u64 {
+        self.plan.frame_bytes(Grid::new(&self.spatial_axes.iter().map(|&axis| shape[axis]).collect::<Vec<_>>()))
+    }
+
+    fn bytes(&self, counts: &[usize]) -> u64 {
+        let tile = self.tile_shape(counts);
+        let slab_len = tile[0] * self.piece().numbers() / self.piece().shape[0];
+        let sample_bytes = if self.piece().stored.is_wide() { 8 } else { 4 };
+        // A slab is held as it is read, as it is written, and once more while it is decoded.
+        (3 * sample_bytes * slab_len) as u64 + self.frame_bytes(&tile)
+    }
+
+    fn stretches(&self, axis: usize) -> Vec<Stretch> {
+        let len = self.piece().shape[axis];
+        let count = self.counts[axis];
+        let side = self.tile_shape(&self.counts)[axis];
+        let stretch = |tile: usize| {
+            let kept = tile * len / count..(tile + 1) * len / count;
+            let start = kept.start.saturating_sub(self.margins[axis]).min(len - side);
+            Stretch { kept, solved: start..start + side }
         };
-        Ok(Self { plan, options, stretches: (0..shape.len()).map(stretches).collect(), spatial })
+        (0..count).map(stretch).collect()
     }
 
-    /// The tiles of one slab.
-    fn tiles(&self, slab: &Stretch) -> Vec<Vec<Stretch>> {
-        self.stretches[1..].iter().fold(vec![vec![slab.clone()]], |tiles, stretches| {
-            tiles
-                .iter()
-                .flat_map(|tile| {
-                    stretches.iter().map(move |stretch| [&tile[..], std::slice::from_ref(stretch)].concat())
-                })
-                .collect()
-        })
+    /// The model of each frame.
+    fn fit(&self, read: &mut Read<'_>, progress: &Progress) -> Result<Vec<SharedModel>> {
+        let tile = self.tile_shape(&self.counts);
+        let mut crop = tile.clone();
+        let crops_per_side = CROPS.powf(1.0 / self.spatial_axes.len() as f64);
+        for &axis in &self.spatial_axes {
+            crop[axis] = ((tile[axis] as f64 / crops_per_side) as usize).max(2 * self.margins[axis]).min(tile[axis]);
+        }
+        let count = (self.frame_bytes(&tile) / self.frame_bytes(&crop)) as usize;
+        let survey = Survey::new(self.plan.pieces(), crop, read)?;
+        let frames = self.plan.pieces().frames.len();
+        let fit = |frame| self.plan.fit(survey.sample(frame, count, read)?, &progress.part(1.0 / frames as f64));
+        (0..frames).map(fit).collect()
     }
 
-    fn span(&self, slab: &Range<usize>) -> Range<usize> {
-        let stride = self.plan.pieces().piece_len() / self.plan.pieces().piece.shape[0];
-        slab.start * stride..slab.end * stride
-    }
-
-    /// Where the kept samples of a tile lie within the box `within`.
-    fn indices(ranges: Vec<Range<usize>>, within: Vec<Range<usize>>) -> impl Iterator<Item = usize> {
-        let last = ranges.len() - 1;
-        let starts = (0..last).fold(vec![0], |starts: Vec<usize>, axis| {
-            let (range, within) = (&ranges[axis], &within[axis]);
-            starts
-                .iter()
-                .flat_map(|start| range.clone().map(move |place| start * within.len() + place - within.start))
-                .collect()
-        });
-        let (row, within) = (ranges[last].clone(), within[last].clone());
-        starts.into_iter().flat_map(move |start| {
-            row.clone().map({
-                let first = start * within.len();
-                move |place| first + place - within.start
-            })
-        })
-    }
-
-    /// The box of a slab that has this range along the first axis.
-    fn slab_box(&self, range: &Range<usize>) -> Vec<Range<usize>> {
-        [range.clone()].into_iter().chain(self.plan.pieces().piece.shape[1..].iter().map(|&side| 0..side)).collect()
-    }
-
-    fn cut(&self, slab: &Samples, tile: &[Stretch]) -> Samples {
-        let solved: Vec<Range<usize>> = tile.iter().map(|stretch| stretch.solved.clone()).collect();
-        let count = solved.iter().map(Range::len).product();
-        slab.pick(Self::indices(solved, self.slab_box(&tile[0].solved)), count)
-    }
-
-    /// `read` gives a span of the piece, and `write` takes the restored piece a slab at a time.
-    pub(crate) fn restore(
+    /// `write` takes the restored piece a slab at a time. Returns the estimate of each frame.
+    pub(super) fn restore(
         &self,
-        read: &mut dyn FnMut(Range<usize>) -> Result<Samples>,
+        read: &mut Read<'_>,
         write: &mut dyn FnMut(Samples) -> Result<()>,
         progress: &Progress,
     ) -> Result<Vec<Estimate>> {
-        let shape = self.stretches.iter().map(|stretches| stretches[0].solved.len()).collect();
-        let header = Header { shape, ..self.plan.pieces().piece.clone() };
-        let frames = Frame::all(&header, header.axes.as_deref().unwrap_or_default(), self.spatial)?;
-        let count = self.stretches.iter().map(Vec::len).product::<usize>();
-        let typical = self.typical_tile(read, &frames[0])?;
-        let sample = self.cut(&read(self.span(&typical[0].solved))?, &typical);
+        let count: usize = self.counts.iter().product();
         let share = 1.0 / (count + 1) as f64;
-        let grid = frames[0].grid;
-        let fit = |frame: &Frame| {
-            self.plan.fit(
-                vec![Picture { samples: frame.gather(&sample), grid }],
-                &progress.part(share / frames.len() as f64),
+        let models = self.fit(read, &progress.part(share))?;
+        let header = Header { shape: self.tile_shape(&self.counts), ..self.piece().clone() };
+        let frames = Frame::all(&header, header.axes.as_deref().unwrap_or_default(), self.plan.pieces().spatial)?;
+        let restore = |frame: usize, samples: Samples, progress: &Progress| {
+            self.plan.restore(
+                Picture { samples, grid: frames[frame].grid },
+                Some(&models[frame]),
+                self.options,
+                progress,
             )
         };
-        let models = frames.iter().map(fit).collect::<Result<Vec<_>>>()?;
-        drop(sample);
-        let mut estimates: Vec<Vec<Estimate>> = vec![Vec::new(); frames.len()];
-        for slab in &self.stretches[0] {
-            let input = read(self.span(&slab.solved))?;
-            let mut output = Samples::zeros(header.stored, self.span(&slab.kept).len());
-            for tile in self.tiles(slab) {
-                let part = plan::restore_frames(
-                    self.cut(&input, &tile),
-                    &frames,
-                    &progress.part(share),
-                    |frame, samples, progress| {
-                        self.plan.restore(Picture { samples, grid }, Some(&models[frame]), self.options, progress)
-                    },
-                )?;
-                let (kept, solved): (Vec<_>, Vec<_>) =
-                    tile.into_iter().map(|stretch| (stretch.kept, stretch.solved)).unzip();
-                for (from, to) in
-                    Self::indices(kept.clone(), solved).zip(Self::indices(kept, self.slab_box(&slab.kept)))
-                {
-                    output.set(to, part.samples.get(from));
+
+        let tiles = boxes::combinations(&(0..self.counts.len()).map(|axis| self.stretches(axis)).collect::<Vec<_>>());
+        let mut estimates = vec![Vec::new(); frames.len()];
+        for tiles in tiles.chunks(count / self.counts[0]) {
+            let Stretch { kept, solved } = tiles[0][0].clone();
+            let input = Slab::new(&self.piece().shape, solved, read)?;
+            let mut output =
+                Slab::new(&self.piece().shape, kept, &mut |span| Ok(Samples::zeros(header.stored, span.len())))?;
+            for tile in tiles {
+                let (kept, solved): (Extent, Extent) =
+                    tile.iter().map(|own| (own.kept.clone(), own.solved.clone())).unzip();
+                let part = plan::restore_frames(input.cut(&solved), &frames, &progress.part(share), restore)?;
+                for (from, to) in boxes::indices(&kept, &solved).zip(boxes::indices(&kept, &output.extent)) {
+                    output.samples.set(to, part.samples.get(from));
                 }
                 for (of_frame, own) in estimates.iter_mut().zip(part.estimates) {
                     of_frame.push(own);
+                    // Merging as they come keeps one page of diagnostics, and not one for each tile.
+                    *of_frame = vec![Estimate::merge(std::mem::take(of_frame), Fitted::Together)];
                 }
             }
-            write(output)?;
+            write(output.samples)?;
         }
-        Ok(estimates
-            .into_iter()
-            .map(|tiles| Estimate { tiles: Some(count), ..Estimate::merge(tiles, Fitted::Together) })
-            .collect())
-    }
-
-    /// The tile whose activity is nearest that of the whole, which the parameters are then found from.
-    fn typical_tile(
-        &self,
-        read: &mut dyn FnMut(Range<usize>) -> Result<Samples>,
-        frame: &Frame,
-    ) -> Result<Vec<Stretch>> {
-        let mut activities = Vec::new();
-        for slab in &self.stretches[0] {
-            let samples = read(self.span(&slab.solved))?;
-            for tile in self.tiles(slab) {
-                let planes = frame.gather(&self.cut(&samples, &tile));
-                let steps = frame.grid.axes().map(|axis| LAG * frame.grid.stride(axis));
-                let differences =
-                    steps.flat_map(|lag| planes.iter().zip(planes.iter().skip(lag)).map(|(a, b)| (a - b).abs()));
-                activities.push((differences.filter(|difference| difference.is_finite()).sum::<f64>(), tile));
-            }
-        }
-        // Blank tiles, such as a mosaic has around it, say nothing about the weight.
-        let lively = || activities.iter().map(|(activity, _)| *activity).filter(|&activity| activity > 0.0);
-        let mean = lively().sum::<f64>() / lively().count().max(1) as f64;
-        let distance = |activity: f64| (activity / mean).ln().abs();
-        Ok(activities
-            .into_iter()
-            .min_by(|a, b| distance(a.0).total_cmp(&distance(b.0)))
-            .map(|(_, tile)| tile)
-            .unwrap_or_default())
+        Ok(estimates.into_iter().flatten().map(|estimate| Estimate { tiles: Some(count), ..estimate }).collect())
     }
 }

@@ -65,3 +65,53 @@ fn shards_of_a_stack_join_into_the_bytes_of_a_single_run() {
     }
     bench.refuses("denoise in.tif --shard 1/2", 1, &["--axes"]);
 }
+
+#[test]
+fn a_channel_with_signal_in_one_corner_survives_tiling() {
+    let bench = Bench::new();
+    let picture = bench.load("camera.png");
+    let mirrored = |index: usize| (index % 512).min(511 - index % 512);
+    for (channels, corner) in [(2, 0), (2, 500), (3, 500)] {
+        let is_lit = |y: usize, x: usize, channel: usize| {
+            channel != 1 || [y, x].iter().all(|place| (corner..corner + 100).contains(place))
+        };
+        bench.save(
+            "scene.npy",
+            &Array3::from_shape_fn((600, 600, channels), |(y, x, _)| picture[[mirrored(y), mirrored(x)]]),
+        );
+        bench.run("simulate noise scene.npy --sigma 10 -o noisy.npy");
+        let noisy = bench.load("noisy.npy");
+        let sparse =
+            Array3::from_shape_fn((600, 600, channels), |(y, x, c)| noisy[[y, x, c]] * f32::from(is_lit(y, x, c)));
+        bench.save("in.npy", &sparse);
+        for (name, limit) in [("whole.npy", ""), ("tiled.npy", "--max-memory 8M")] {
+            assert_eq!(
+                bench.run(&format!("denoise in.npy --axes YXC {limit} -o out.npy"))["tiles"].is_null(),
+                limit.is_empty()
+            );
+            bench.save(name, &bench.load("out.npy").index_axis(Axis(2), 1).to_owned());
+        }
+        assert_above(0.03, bench.distance("tiled.npy", "whole.npy"));
+    }
+}
+
+#[test]
+fn a_stack_s_model_and_axis_come_from_the_slices_that_hold_the_sample() {
+    let bench = Bench::new();
+    bench.run("simulate tomo phantom --size 64 --views 48 --center 33.2 -o clean.npy --truth truth.npy");
+    let clean = bench.load("clean.npy");
+    for filled in [0, 5] {
+        bench.save(
+            "scene.npy",
+            &Array3::from_shape_fn((48, 6, 64), |(view, slice, t)| clean[[view, t]] * f32::from(slice == filled)),
+        );
+        bench.run("simulate noise scene.npy --sigma 40 -o stack.npy");
+        bench.save("alone.npy", &bench.load("stack.npy").index_axis(Axis(1), filled).to_owned());
+        for prior in ["--l2", "--l1"] {
+            let (alone, own) = bench.score(&format!("tomo alone.npy {prior}"));
+            assert_eq!(bench.run(&format!("tomo stack.npy {prior} -o all.npy"))["center"], own["center"]);
+            bench.save("slice.npy", &bench.load("all.npy").index_axis(Axis(0), filled).to_owned());
+            assert_above(bench.psnr("slice.npy", "truth.npy"), alone - 0.01);
+        }
+    }
+}
