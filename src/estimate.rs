@@ -86,6 +86,9 @@ pub struct Estimate {
     pub(crate) residual: ResidualTest,
     #[serde(skip)]
     pub(crate) diagnostics: Option<Box<Diagnostics>>,
+    /// The share of the pixels that were one constant beside noisy data, and were left as they were.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) empty: Option<f64>,
     /// How many tiles the image was restored in, if it did not fit in memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) tiles: Option<usize>,

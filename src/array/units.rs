@@ -87,7 +87,7 @@ impl Units {
 pub(crate) struct Survey {
     pub(crate) count: usize,
     sum: f64,
-    low: f64,
+    pub(crate) low: f64,
     pub(crate) high: f64,
 }
 

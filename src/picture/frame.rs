@@ -1,5 +1,6 @@
 //! One frame or tile on its way through the engine.
 
+use super::empty::Empty;
 use super::setting::{Observed, Setting};
 use super::{Picture, PicturePlan};
 use crate::array::units::Survey;
@@ -8,24 +9,30 @@ use crate::control::Progress;
 use crate::engine::{self, Model, Problem};
 use crate::error::Result;
 use crate::estimate::Estimate;
+use crate::evidence::Select;
 use crate::findings::View;
 use crate::operator::Operator;
 use crate::operator::blur::Blur;
+use crate::operator::canvas::Boundary;
 use crate::operator::kernel::Kernel;
 use crate::options::Options;
 use crate::plan::Part;
 use crate::transform::Edge;
 
-/// What the tiles of one frame have in common; nothing if each of them is blank.
+/// What the tiles of one frame have in common; nothing if each of them is constant.
 pub(crate) struct SharedModel(Option<(Setting, Model)>);
 
 impl PicturePlan<'_> {
-    /// Fits to crops of one frame, none of them blank.
+    /// Fits to crops of one frame, none of them constant.
     pub(crate) fn fit(&self, sample: Vec<Picture>, progress: &Progress) -> Result<SharedModel> {
         if sample.is_empty() {
             return Ok(SharedModel(None));
         }
-        let (setting, observed) = self.settle(sample)?;
+        let data_of = |picture: Picture| match self.empty_regions(&picture) {
+            Some(empty) => empty.cut_out(&picture.samples).0,
+            None => picture,
+        };
+        let (setting, observed) = self.settle(sample.into_iter().map(data_of).collect())?;
         let problems: Vec<Problem<'_>> = observed.into_iter().map(|part| self.problem(part, &setting)).collect();
         let (model, _) = engine::fit(&problems, self.options, progress)?;
         Ok(SharedModel(Some((setting, model))))
@@ -39,31 +46,82 @@ impl PicturePlan<'_> {
         options: &Options,
         progress: &Progress,
     ) -> Result<Part> {
-        let grid = picture.grid;
-        let is_copy = self.is_denoising() && options.lambda == Some(0.0) && !options.nonneg;
-        let original = (is_copy || options.diagnose).then(|| picture.samples.clone());
-        let own_setting;
-        let (setting, observed) = if let Some(SharedModel(Some((setting, _)))) = shared {
-            let surveys = Survey::of_planes(&picture.samples, self.planes());
-            (setting, self.observe(picture, &surveys, &setting.units))
-        } else {
-            let (setting, mut observed) = self.settle(vec![picture])?;
-            own_setting = setting;
-            (&own_setting, observed.remove(0))
+        let Some(empty) = self.empty_regions(&picture) else {
+            return self.restore_data(picture, 0, shared, options, progress);
         };
+        let (data, empty_samples) = empty.cut_out(&picture.samples);
+        let mut part = self.restore_data(data, empty_samples, shared, options, progress)?;
+        let mut whole = picture.samples;
+        if options.nonneg {
+            whole.map(|value| value.max(0.0));
+        }
+        empty.paste(&part.samples, &mut whole);
+        if let Some(errors) = part.standard_errors.take() {
+            let mut all = Samples::Single(vec![f32::NAN; whole.len()]);
+            empty.paste(&errors, &mut all);
+            part.standard_errors = Some(all);
+        }
+        if shared.is_none() {
+            part.estimates[0].empty = Some(empty.share());
+        }
+        Ok(Part { samples: whole, ..part })
+    }
+
+    /// Whether the input's samples are asked for, as they are.
+    fn is_copy(&self) -> bool {
+        self.is_denoising() && self.options.lambda == Some(0.0) && !self.options.nonneg
+    }
+
+    fn empty_regions(&self, picture: &Picture) -> Option<Empty> {
+        if self.is_copy() || self.options.select == Select::Classic {
+            return None;
+        }
+        // A periodic picture has no edges to be cut down to.
+        let is_periodic = self.options.boundary == Boundary::Periodic;
+        let least_side = if is_periodic { usize::MAX } else { self.options.prior.kind().least_side };
+        Empty::find(picture, self.ceiling(), least_side)
+    }
+
+    /// So many of the picture's NaN samples stand for `empty` regions.
+    fn restore_data(
+        &self,
+        picture: Picture,
+        empty: usize,
+        shared: Option<&SharedModel>,
+        options: &Options,
+        progress: &Progress,
+    ) -> Result<Part> {
+        let grid = picture.grid;
+        let original = (self.is_copy() || options.diagnose).then(|| picture.samples.clone());
+        let own_setting;
+        let (setting, mut observed, model) = match shared {
+            Some(SharedModel(Some((setting, model)))) if !self.is_constant(&picture) => {
+                let surveys = Survey::of_planes(&picture.samples, self.planes());
+                (setting, self.observe(picture, &surveys, &setting.units), Some(model))
+            }
+            _ => {
+                let (setting, mut observed) = self.settle(vec![picture])?;
+                own_setting = setting;
+                (&own_setting, observed.remove(0), None)
+            }
+        };
+        observed.missing -= empty;
         let data_warnings = observed.warnings();
-        let mut part = self.solve(observed, setting, shared, options, progress)?;
+        let mut part = self.solve(observed, setting, model, options, progress)?;
 
         let estimate = &mut part.estimates[0];
-        estimate.psf = setting.psf.report.clone();
-        estimate.warnings.extend(setting.psf.warnings.iter().cloned());
+        // A tile that is constant has nothing to say of the blur that the others share.
+        if shared.is_none() || model.is_some() || self.psf.is_some() {
+            estimate.psf = setting.psf.report.clone();
+            estimate.warnings.extend(setting.psf.warnings.iter().cloned());
+        }
         if let Some(original) = &original
             && options.diagnose
         {
             estimate.show(views(original, &part.samples, grid, &setting.psf.kernel));
         }
         match original {
-            Some(original) if is_copy => part.samples = original,
+            Some(original) if self.is_copy() => part.samples = original,
             _ => estimate.warnings.extend(data_warnings),
         }
         if options.uncertainty && part.standard_errors.is_none() {
@@ -72,17 +130,22 @@ impl PicturePlan<'_> {
         Ok(part)
     }
 
+    fn is_constant(&self, picture: &Picture) -> bool {
+        Survey::of_planes(&picture.samples, self.planes()).iter().all(|plane| plane.low >= plane.high)
+    }
+
+    /// With a `model` that was fitted before, or else one of its own.
     fn solve(
         &self,
         mut observed: Observed,
         setting: &Setting,
-        shared: Option<&SharedModel>,
+        model: Option<&Model>,
         options: &Options,
         progress: &Progress,
     ) -> Result<Part> {
         let least = if options.nonneg { 0.0 } else { f64::NEG_INFINITY };
-        if is_blank(&observed, setting) {
-            let is_void = observed.is_void();
+        let is_void = observed.is_void();
+        if is_void || setting.units.scale == 0.0 {
             if !is_void {
                 observed.planes.fill(0.0);
             }
@@ -90,9 +153,9 @@ impl PicturePlan<'_> {
             return Ok(Part::frame(setting.units.restore(observed.planes, least), estimate));
         }
         let problem = self.problem(observed, setting);
-        let restoration = match shared {
-            Some(SharedModel(Some((_, model)))) => engine::restore_with(&problem, model, None, options, progress)?,
-            _ => engine::restore(&problem, options, progress)?,
+        let restoration = match model {
+            Some(model) => engine::restore_with(&problem, model, None, options, progress)?,
+            None => engine::restore(&problem, options, progress)?,
         };
         drop(problem);
         Ok(Part {
@@ -100,11 +163,6 @@ impl PicturePlan<'_> {
             ..Part::frame(setting.units.restore(restoration.image, least), restoration.estimate)
         })
     }
-}
-
-/// Whether it is constant, or has no measured sample.
-fn is_blank(observed: &Observed, setting: &Setting) -> bool {
-    setting.units.scale == 0.0 || observed.is_void()
 }
 
 /// The data, the result and the residual. Near the edges the blur takes in what lies outside, so none is shown there.

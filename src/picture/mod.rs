@@ -1,6 +1,7 @@
 //! Denoising and deblurring of signals, pictures and stacks. Denoising is the blur that does nothing.
 
 mod clipping;
+mod empty;
 mod frame;
 mod rim;
 mod setting;
@@ -65,6 +66,11 @@ impl<'a> PicturePlan<'a> {
 
     fn is_denoising(&self) -> bool {
         self.psf.as_ref().is_some_and(|psf| psf.kernel.is_identity())
+    }
+
+    /// The value at which highlights are clipped, if they would ring. They do not when they are only denoised.
+    fn ceiling(&self) -> Option<f64> {
+        if self.is_denoising() { None } else { self.stored().range().map(|(_, top)| top) }
     }
 
     /// Of each frame.

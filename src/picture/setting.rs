@@ -19,7 +19,7 @@ pub(super) struct Observed {
     pub(super) planes: Vec<f32>,
     /// How many samples are NaN, and how many of those were so in the file.
     pub(super) gaps: usize,
-    missing: usize,
+    pub(super) missing: usize,
     clipped: Option<Clipped>,
 }
 
@@ -86,9 +86,7 @@ impl PicturePlan<'_> {
         let missing = picture.samples.len() - surveys.iter().map(|survey| survey.count).sum::<usize>();
         let mut observed =
             Observed { grid, planes: units.reduce(picture.samples), gaps: missing, missing, clipped: None };
-        // A clipped highlight only rings when it is deblurred.
-        if let Some((_, top)) = self.stored().range()
-            && !self.is_denoising()
+        if let Some(top) = self.ceiling()
             && units.scale > 0.0
             && surveys.iter().any(|survey| survey.high >= top)
         {

@@ -73,6 +73,9 @@ impl Report {
         if let Some(noise) = estimate.noise.kind() {
             method += &format!(", {}", noise.in_words);
         }
+        if let Some(share) = estimate.empty {
+            method += &format!(", {}% empty and left as it was", figure(100.0 * share));
+        }
         if let Some(scan) = &estimate.scan {
             method += &format!(", axis {:.2}", scan.center);
         }

@@ -2,6 +2,7 @@
 
 mod bench;
 mod blur;
+mod empty;
 mod endings;
 mod explain;
 mod files;
