@@ -97,13 +97,16 @@ impl Tally {
     /// Counts a result, says it in words, and returns it as JSON.
     fn tell(&mut self, item: &Files, done: Result<Done>, console: &Console) -> Result<String> {
         let input = json!({"path": item.input.display().to_string()});
+        for warning in done.iter().flat_map(|done| &done.warnings) {
+            console.say(&format!("warning: {}: {}", item.input.display(), warning.message));
+        }
         Ok(match done {
-            Ok(Done { report: Some(report) }) => {
+            Ok(Done { report: Some(report), .. }) => {
                 self.restored += 1;
                 console.summarise(&report);
                 serde_json::to_string(&report)?
             }
-            Ok(Done { report: None }) => {
+            Ok(Done { report: None, .. }) => {
                 self.skipped += 1;
                 json!({"input": input, "output": {"path": item.output.display().to_string()}, "skipped": true})
                     .to_string()

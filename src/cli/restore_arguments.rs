@@ -105,7 +105,7 @@ struct RunningArguments {
     /// Also look in the subfolders of a folder
     #[arg(short, long)]
     recursive: bool,
-    /// Leave inputs whose image and report exist, to resume a run
+    /// Leave results that were made from the same input with the same options, to resume a run
     #[arg(long, hide_short_help = true)]
     skip_existing: bool,
     /// Do part K of N: of the files, or of the slices of one stack

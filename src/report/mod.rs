@@ -2,7 +2,7 @@
 
 mod stored;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use stored::StoredReport;
 
@@ -26,7 +26,19 @@ pub(crate) struct Report {
     pub(crate) output: Output,
     #[serde(flatten)]
     pub(crate) estimate: Estimate,
+    pub(crate) origin: Origin,
     pub(crate) seconds: Seconds,
+}
+
+/// What the result was made from. A resumed run keeps it only if this is the same.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct Origin {
+    /// A checksum of the input, unless that was a pipe.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) input: Option<String>,
+    /// Each option that is not at its default, with a checksum for an array.
+    pub(crate) settings: Vec<String>,
 }
 
 /// The file that was read.
@@ -92,9 +104,10 @@ impl Report {
         input: Input,
         output: Output,
         estimate: Estimate,
+        origin: Origin,
         seconds: Seconds,
     ) -> Self {
-        Self { schema: SCHEMA, version: env!("CARGO_PKG_VERSION"), command, input, output, estimate, seconds }
+        Self { schema: SCHEMA, version: env!("CARGO_PKG_VERSION"), command, input, output, estimate, origin, seconds }
     }
 }
 

@@ -5,8 +5,11 @@ use std::path::Path;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::Origin;
 use crate::error::{Error, Result};
 use crate::estimate::{Endings, Estimate};
+use crate::options::Options;
+use crate::prior::Prior;
 use crate::solver::Ending;
 use crate::warning::Warning;
 
@@ -22,6 +25,8 @@ struct Fields {
     figures: Figures,
     #[serde(default)]
     channels: Vec<Figures>,
+    command: String,
+    origin: Option<Origin>,
     converged: bool,
     ended: Option<Endings>,
     warnings: Vec<StoredWarning>,
@@ -48,9 +53,39 @@ impl StoredReport {
         Ok(Self { fields: Fields::deserialize(&whole).map_err(damaged)?, whole })
     }
 
+    pub(crate) fn command(&self) -> &str {
+        &self.fields.command
+    }
+
+    pub(crate) fn origin(&self) -> Option<&Origin> {
+        self.fields.origin.as_ref()
+    }
+
+    /// Whether `options` could have given it, as far as a report with no origin shows.
+    pub(crate) fn agrees_with(&self, options: &Options) -> bool {
+        let report = &self.whole;
+        let Figures { sigma, lambda, order, .. } = self.fields.figures;
+        let is = |key: &str, value: Value| report[key] == value || value == "auto";
+        let is_near =
+            |stated: Option<f64>, value: f64| stated.is_none_or(|stated| (stated - value).abs() <= 1e-6 * value);
+        // The automatic weight of the smooth prior follows from its levels, except in a report that may have been joined.
+        let automatic = report["lambda_l2"].as_f64().map(|lambda| lambda * options.strength);
+        let may_be_joined = report["output"]["path"].as_str().is_some_and(|path| !path.ends_with(".ame.npy"))
+            && !self.fields.channels.is_empty();
+        let shows_weight = options.prior == Prior::L2 && (!may_be_joined || lambda == 0.0) && sigma > 0.0;
+        is("prior", json!(options.prior))
+            && report["select"] == json!(options.select)
+            && is("nonneg", json!(options.nonneg))
+            && is("levels", json!(options.levels))
+            && is("boundary", json!(options.boundary))
+            && is_near(options.sigma, sigma)
+            && is_near(options.order, order)
+            && is_near(options.lambda.or(automatic.filter(|_| shows_weight)), lambda)
+    }
+
     /// The figures of each of its channels or frames, for merging with those of other reports.
     pub(crate) fn frames(&self) -> Vec<Estimate> {
-        let Fields { figures, ref channels, converged, ended, ref warnings } = self.fields;
+        let Fields { figures, ref channels, converged, ended, ref warnings, .. } = self.fields;
         let unknown = if converged { Ending::Converged } else { Ending::IterationLimit };
         let ended = ended.unwrap_or(Endings { search: unknown, solve: unknown });
         let estimate = |&Figures { sigma, eta, lambda, order }: &Figures| Estimate {

@@ -1,10 +1,12 @@
 //! From an input file to its outputs, which appear together when all are written, the report last.
 
+use std::cell::LazyCell;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::budget::Budget;
+use super::provenance::{self, Standing};
 use super::{Run, Shard, Task, safety, timed};
 use crate::array::Samples;
 use crate::control::Progress;
@@ -70,7 +72,7 @@ impl Files {
 
     /// The report is written last, so with it there the rest is whole.
     pub(super) fn is_done(&self) -> bool {
-        self.output.is_file() && self.report.as_ref().is_some_and(|report| report.is_file())
+        self.report.is_some() && self.outputs().all(Path::is_file)
     }
 
     pub(super) fn open(&self) -> Result<Opened> {
@@ -87,13 +89,17 @@ pub fn restore_file(task: Task<'_>, files: &Files, options: &Options) -> Result<
     let inputs = [&*files.input].into_iter().filter(|input| !io::is_standard_stream(input));
     safety::check_safe(inputs, files.outputs().map(|output| (output, &*files.input)))?;
     let done = Done::of(task, files, options, &Budget::new(files.max_memory))?;
-    Ok(done.report.map(|report| report.estimate))
+    let Some(Report { mut estimate, .. }) = done.report.map(|report| *report) else { return Ok(None) };
+    estimate.warnings.extend(done.warnings);
+    Ok(Some(estimate))
 }
 
 /// What became of one input.
 pub(crate) struct Done {
     /// `None` if it was skipped.
     pub(crate) report: Option<Box<Report>>,
+    /// About the files of earlier runs. They say nothing of the result, and so are not in its report.
+    pub(crate) warnings: Vec<Warning>,
 }
 
 impl Done {
@@ -103,20 +109,37 @@ impl Done {
         let options =
             Options { uncertainty: files.uncertainty.is_some(), diagnose: files.plot.is_some(), ..options.clone() };
         task.check(&options)?;
-        if files.skip_existing && files.is_done() {
-            return Ok(Self { report: None });
-        }
-        let Some(shard) = files.shard else {
-            return Ok(Self { report: Some(restore(task, files, &options, budget)?) });
-        };
-        if !task.is_of_picture() && !matches!(task, Task::Tomo(_)) {
+        if files.shard.is_some() && !task.is_of_picture() && !matches!(task, Task::Tomo(_)) {
             refuse!(Data, "`shard` splits many files, or the slices of a stack for denoise, deconv and tomo");
         }
-        let part = shard.part_of(files);
-        let report =
-            if files.skip_existing && part.is_done() { None } else { Some(restore(task, &part, &options, budget)?) };
-        shard.join_if_last(task, files, &options)?;
-        Ok(Self { report })
+        if files.shard.is_some() && options.uncertainty {
+            refuse!(Options, "`uncertainty` cannot be split by `shard`");
+        }
+        let origin = LazyCell::new(|| provenance::origin(task, files, &options));
+        let standing = |files: &Files| {
+            if files.is_done() { provenance::standing(task, files, &options, &origin) } else { Standing::Absent }
+        };
+        let mut done = Self { report: None, warnings: Vec::new() };
+        if files.skip_existing && done.keeps(files, standing(files)) {
+            return Ok(done);
+        }
+        let own = files.shard.map_or_else(|| files.clone(), |shard| shard.part_of(files));
+        if !(files.skip_existing && files.shard.is_some() && done.keeps(&own, standing(&own))) {
+            done.report = Some(restore(task, &own, &options, budget)?);
+        }
+        if let Some(shard) = files.shard {
+            done.warnings.extend(shard.join_if_last(task, files, &options, standing)?);
+        }
+        Ok(done)
+    }
+
+    /// Whether the result in `files` is kept. If it is there and is not, a warning says why.
+    fn keeps(&mut self, files: &Files, standing: Standing) -> bool {
+        if let Standing::Stale(reason) = standing {
+            let message = format!("{} was {reason}, so it is made again", files.output.display());
+            self.warnings.push(Warning::new("redone", message));
+        }
+        standing == Standing::Current
     }
 }
 
@@ -178,8 +201,12 @@ fn restore(task: Task<'_>, files: &Files, options: &Options, budget: &Budget) ->
     let mut run = Run { work, options, bytes: budget.total, reading: Duration::ZERO };
     let _loan = loan.unwrap_or_else(|| budget.borrow(run.at_once() as u64 * run.work.plan().piece_bytes()));
     let mut writing = Duration::ZERO;
-    let (mut estimate, storage) =
-        rayon::scope(|_| write(&mut run, files, &mut outputs, &mut writing, &progress)).reading(&files.input)?;
+    // Reading takes one thread, so another is free to find the input's checksum.
+    let (written, origin) = rayon::join(
+        || write(&mut run, files, &mut outputs, &mut writing, &progress),
+        || provenance::origin(task, files, options),
+    );
+    let (mut estimate, storage) = written.reading(&files.input)?;
 
     let axes = run.work.plan().input_axes();
     if axes_are_guessed {
@@ -197,7 +224,7 @@ fn restore(task: Task<'_>, files: &Files, options: &Options, budget: &Budget) ->
     };
     let input = Input { path: files.input.display().to_string(), shape, axes };
     let output = Output { path: files.output.display().to_string(), storage };
-    let report = Report::new(task.name(), input, output, estimate, seconds);
+    let report = Report::new(task.name(), input, output, estimate, origin, seconds);
     outputs.commit(&report)?;
     Ok(Box::new(report))
 }

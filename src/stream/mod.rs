@@ -3,6 +3,7 @@
 mod boxes;
 mod budget;
 mod file;
+mod provenance;
 mod safety;
 mod sample;
 mod shard;

@@ -8,6 +8,7 @@ use std::ops::Range;
 use serde_json::{Value, json};
 
 use super::file::clipping_warning;
+use super::provenance::Standing;
 use super::{Files, Task};
 use crate::array::Header;
 use crate::control::Progress;
@@ -18,7 +19,7 @@ use crate::io::atomic::{Sealed, Staged};
 use crate::options::Options;
 use crate::plan::Pieces;
 use crate::report::{self, StoredReport};
-use crate::warning;
+use crate::warning::{self, Warning};
 
 /// Numbers that are copied at a time.
 const CHUNK: usize = 1 << 22;
@@ -61,22 +62,35 @@ impl Shard {
         Ok((numbers, Header::new(shape, pieces.header.stored)))
     }
 
-    pub(super) fn join_if_last(self, task: Task<'_>, whole: &Files, options: &Options) -> Result<()> {
+    /// Joins the parts if all are there and their `standing` is current. It warns of one that is stale.
+    pub(super) fn join_if_last(
+        self,
+        task: Task<'_>,
+        whole: &Files,
+        options: &Options,
+        standing: impl Fn(&Files) -> Standing,
+    ) -> Result<Option<Warning>> {
         let parts: Vec<Files> = (0..self.count).map(|index| Self { index, ..self }.part_of(whole)).collect();
         if !parts.iter().all(Files::is_done) {
-            return Ok(());
+            return Ok(None);
         }
-        match join(task, &parts, whole, options) {
-            // Another run finished at the same moment, joined them too, and took them away.
-            Err(_) if whole.is_done() && !parts.iter().all(Files::is_done) => Ok(()),
-            Err(error) => Err(error),
-            Ok(()) => {
-                for file in parts.iter().flat_map(|part| part.report.iter().chain([&part.output])) {
-                    _ = std::fs::remove_file(file);
-                }
-                Ok(())
+        let joined = match parts
+            .iter()
+            .map(|part| (part, standing(part)))
+            .find(|(_, standing)| *standing != Standing::Current)
+        {
+            Some((part, Standing::Stale(reason))) => {
+                let message = format!(
+                    "{} was {reason}, so the parts are not joined until its shard has been run again",
+                    part.output.display()
+                );
+                Ok(Some(Warning::new("stale_part", message)))
             }
-        }
+            Some(_) => Ok(None),
+            None => join(task, &parts, whole, options).map(|()| None),
+        };
+        // Another run may have finished at the same moment, joined them too, and taken them away.
+        if !parts.iter().all(Files::is_done) && whole.is_done() { Ok(None) } else { joined }
     }
 }
 
@@ -127,5 +141,9 @@ fn join(task: Task<'_>, parts: &[Files], whole: &Files, options: &Options) -> Re
         writeln!(file, "{report:#}").writing(path)?;
         sealed.push(file.seal().writing(path)?);
     }
-    sealed.into_iter().try_for_each(Sealed::commit).writing(&whole.output)
+    sealed.into_iter().try_for_each(Sealed::commit).writing(&whole.output)?;
+    for file in parts.iter().flat_map(|part| part.report.iter().chain([&part.output])) {
+        _ = std::fs::remove_file(file);
+    }
+    Ok(())
 }

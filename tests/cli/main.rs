@@ -13,6 +13,7 @@ mod noise;
 mod paper;
 mod refusals;
 mod restoration;
+mod resume;
 mod solve;
 mod tomo;
 mod tools;
