@@ -36,7 +36,7 @@ impl Units {
 
     /// Those of the image, if these are the data's and the operator was divided by `norm`.
     pub(crate) fn over(&self, norm: f64) -> Self {
-        Self { scale: self.scale / norm, ..self.clone() }
+        Self { offsets: self.offsets.iter().map(|offset| offset / norm).collect(), scale: self.scale / norm, ..*self }
     }
 
     /// Brings samples to unit scale. Those that are not finite become NaN.

@@ -147,7 +147,7 @@ fn separate_model_error(sample: &[Problem<'_>], choice: &mut Choice) {
 
 /// What a weight at unit scale is multiplied by to be that of the problem as it was given, for a penalty ‖Tu‖ᵖₚ.
 pub(super) fn weight_unit(problem: &Problem<'_>, power: i32) -> f64 {
-    problem.units.scale.powi(2 - power) * problem.operator.norm().powi(power)
+    problem.units.scale.powi(2 - power) * problem.norm().powi(power)
 }
 
 /// The options at unit scale.

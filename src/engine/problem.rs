@@ -11,6 +11,8 @@ use crate::operator::canvas::Canvas;
 /// b = Au + noise, at unit scale.
 pub(crate) struct Problem<'a> {
     pub(crate) operator: ForwardModel<'a>,
+    /// What the task divided the true operator by.
+    pub(crate) operator_unit: f64,
     /// NaN where nothing was measured.
     pub(crate) data: Arc<Vec<f32>>,
     /// How many data are NaN.
@@ -62,6 +64,7 @@ impl<'a> Problem<'a> {
     pub(crate) fn new(operator: ForwardModel<'a>, data: Vec<f32>, gaps: usize, units: Units) -> Self {
         Self {
             operator,
+            operator_unit: 1.0,
             data: Arc::new(data),
             gaps,
             layout: Layout::Unordered,
@@ -74,7 +77,12 @@ impl<'a> Problem<'a> {
 
     /// Those of the solution.
     pub(crate) fn image_units(&self) -> Units {
-        self.units.over(self.operator.norm())
+        self.units.over(self.norm())
+    }
+
+    /// The true operator over the one that is solved with.
+    pub(super) fn norm(&self) -> f64 {
+        self.operator_unit * self.operator.norm()
     }
 
     pub(super) fn canvas(&self) -> Option<&Canvas> {

@@ -1,4 +1,4 @@
-//! Coil sensitivities. Their squares add up to 1, so the combined image is on the scale of the root sum of squares.
+//! Coil sensitivities.
 
 use std::f64::consts::FRAC_PI_2;
 
@@ -13,8 +13,8 @@ const MOST_CYCLES: isize = 16;
 /// Fewer cycles than this each way cannot tell the coils apart.
 const LEAST_CYCLES: isize = 2;
 
-/// From pairs in the file's layout.
-pub(super) fn given(maps: &[Vec<f64>], kspace: &KSpace) -> Vec<Vec<f32>> {
+/// From pairs in the file's layout, divided by their largest part to suit single precision, and that divisor.
+pub(super) fn given(maps: &[Vec<f64>], kspace: &KSpace) -> (Vec<Vec<f32>>, f64) {
     let len = kspace.grid.len();
     let largest =
         maps.iter().flatten().filter(|value| value.is_finite()).fold(0.0, |largest, value| value.abs().max(largest));
@@ -25,10 +25,11 @@ pub(super) fn given(maps: &[Vec<f64>], kspace: &KSpace) -> Vec<Vec<f32>> {
         }
         planes
     };
-    normalised(maps.iter().map(planes).collect())
+    (maps.iter().map(planes).collect(), largest)
 }
 
-/// From the coils' low-resolution images, which the fully sampled centre gives.
+/// From the coils' low-resolution images, which the fully sampled centre gives. Their squares add up to 1, so the
+/// combined image is on the scale of the root sum of squares.
 pub(super) fn from_centre(kspace: &KSpace) -> Result<Vec<Vec<f32>>> {
     let reach = full_centre(kspace);
     if kspace.grid.axes().any(|axis| reach[axis] < LEAST_CYCLES.min((kspace.grid.0[axis] as isize - 1) / 2)) {

@@ -34,7 +34,7 @@ pub struct Sampling {
     pub dc: Dc,
     /// The image is real, so each sample also measures its mirror image.
     pub real: bool,
-    /// The coils' sensitivities, shaped as the samples are. Without them they are estimated from the centre.
+    /// The coils' sensitivities, shaped as the samples are, and used as given. Without them they are estimated.
     pub coil_maps: Option<Image>,
 }
 
@@ -85,16 +85,17 @@ impl<'a> KSpacePlan<'a> {
     }
 
     fn coils_problem(&self, kspace: &KSpace) -> Result<Problem<'static>> {
-        let maps = match &self.given_maps {
+        let (maps, divisor) = match &self.given_maps {
             Some(maps) => maps::given(maps, kspace),
-            None => maps::from_centre(kspace)?,
+            None => (maps::from_centre(kspace)?, 1.0),
         };
         let mut data = Vec::with_capacity(2 * kspace.coils.len() * kspace.measured.len());
         for coil in &kspace.coils {
             data.extend(kspace.measured.iter().flat_map(|&place| [coil[2 * place], coil[2 * place + 1]]));
         }
         let coils = Coils::new(kspace.grid, maps, kspace.measured.clone(), self.sampling.real);
-        Ok(Problem::new(ForwardModel::new(coils, Edge::Wrap), data, 0, kspace.units.clone()))
+        let problem = Problem::new(ForwardModel::new(coils, Edge::Wrap), data, 0, kspace.units.clone());
+        Ok(Problem { operator_unit: divisor, ..problem })
     }
 }
 

@@ -77,8 +77,8 @@ fn four_coils(bench: &Bench) {
         let (y, x) = (y as f32 / 64.0 - (coil / 2) as f32, x as f32 / 64.0 - (coil % 2) as f32);
         Complex32::from_polar((-2.0 * (x * x + y * y)).exp(), 2.0 * x + coil as f32 * y)
     });
-    bench.save_complex("maps.npy", &maps);
     let lengths = maps.mapv(|value| value.norm_sqr()).sum_axis(Axis(0)).mapv(f32::sqrt);
+    bench.save_complex("maps.npy", &(&maps / &lengths.mapv(Complex32::from)));
     let mut samples = Array3::zeros((4, 64, 64));
     for (coil, mut samples) in samples.outer_iter_mut().enumerate() {
         bench.save_complex(
@@ -108,6 +108,22 @@ fn coils_are_combined_with_given_or_estimated_maps() {
     samples.index_axis_mut(Axis(1), 33).fill(0.0.into());
     bench.save_complex("k.npy", &samples);
     bench.refuses("fourier k.npy --axes CYX", 1, &["centre", "--coil-maps"]);
+}
+
+#[test]
+fn given_maps_keep_their_shading_and_their_scale() {
+    let bench = Bench::new();
+    bench.run("simulate noise phantom --size 64 -o truth.npy");
+    let shading =
+        Array2::from_shape_fn((64, 64), |(_, x)| Complex32::from_polar(0.3 + x as f32 / 64.0, 0.02 * x as f32));
+    bench.save_complex("seen.npy", &(bench.load_complex("truth.npy") * &shading));
+    bench.run("simulate fourier seen.npy --share 1 --sigma 0.5 -o k.npy");
+    for scale in [1.0, 1e-20, 1e15] {
+        bench.save_complex("maps.npy", &(&shading * scale));
+        bench.run("fourier k.npy --coil-maps maps.npy -o out.npy");
+        bench.save_complex("back.npy", &(bench.load_complex("out.npy") * scale));
+        assert_above(bench.psnr("back.npy", "truth.npy"), 45.0);
+    }
 }
 
 #[test]
