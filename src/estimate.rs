@@ -61,6 +61,11 @@ pub struct Estimate {
     /// The blur that was undone.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) psf: Option<PsfReport>,
+    /// The error that was allowed for in the PSF, as a share of the image's standard deviation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) psf_error: Option<f64>,
+    #[serde(skip)]
+    pub(crate) psf_error_is_assumed: bool,
     /// How Fourier samples were taken.
     #[serde(flatten)]
     pub(crate) sampling: Option<SamplingReport>,
@@ -231,4 +236,7 @@ pub(crate) struct ResidualTest {
     /// The correlation between neighbouring residuals.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) correlation: Option<f64>,
+    /// The squared error in predicting held-out data, over that of a flat image; tested if the fit is nearly exact.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) held_out: Option<f64>,
 }

@@ -43,7 +43,7 @@ pub struct Options {
     pub levels: u32,
     /// What lies outside the frame.
     pub boundary: Boundary,
-    /// The error of the PSF, as a share of the image's standard deviation; `None` leaves it to the kind of PSF.
+    /// The error of the PSF, as a share of the image's standard deviation; `None` leaves it to the data.
     pub psf_error: Option<f64>,
     /// Move a measured PSF by whole pixels, so that its centroid is at its centre.
     pub psf_recenter: bool,

@@ -17,3 +17,8 @@ pub(crate) fn normal(count: usize, seed: u64) -> Vec<f32> {
 pub(crate) fn signs(count: usize, seed: u64) -> Vec<f32> {
     generator(seed).random_iter::<bool>().take(count).map(|bit| f32::from(bit) * 2.0 - 1.0).collect()
 }
+
+/// Independent draws, each true with this `chance`.
+pub(crate) fn chances(count: usize, chance: f64, seed: u64) -> Vec<bool> {
+    generator(!seed).random_iter::<f64>().take(count).map(|draw| draw < chance).collect()
+}

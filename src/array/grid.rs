@@ -60,6 +60,20 @@ impl Grid {
         (0..3).all(|axis| position[axis].min(self.0[axis] - 1 - position[axis]) >= margins[axis])
     }
 
+    /// The corner and shape of the smallest box that holds every index that `is_wanted`; `None` if there is none.
+    pub(crate) fn bounding_box(self, is_wanted: impl Fn(usize) -> bool) -> Option<([usize; 3], Grid)> {
+        let mut first = [usize::MAX; 3];
+        let mut last = [0; 3];
+        for row in 0..self.rows() {
+            let [z, y] = self.row_position(row);
+            let mut wanted = (0..self.width()).filter(|x| is_wanted(row * self.width() + x));
+            let Some(left) = wanted.next() else { continue };
+            first = [first[0].min(z), first[1].min(y), first[2].min(left)];
+            last = [last[0].max(z), last[1].max(y), last[2].max(wanted.next_back().unwrap_or(left))];
+        }
+        (first[0] != usize::MAX).then(|| (first, Grid([0, 1, 2].map(|axis| last[axis] + 1 - first[axis]))))
+    }
+
     /// The corner of a box of shape `part` in the middle.
     pub(crate) fn middle(self, part: Grid) -> [usize; 3] {
         [0, 1, 2].map(|axis| (self.0[axis] - part.0[axis]) / 2)

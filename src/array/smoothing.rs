@@ -1,4 +1,6 @@
-//! Local means.
+//! Local means, and faded edges.
+
+use std::f64::consts::PI;
 
 use super::Grid;
 use super::grid::mirror;
@@ -28,6 +30,27 @@ pub(crate) fn box_mean(planes: &mut [f32], grid: Grid, reach: usize) {
             }
         });
     });
+}
+
+/// Fades this `share` of each side of a plane out, so that its edges are not taken for detail.
+pub(crate) fn taper(plane: &mut [f32], grid: Grid, share: f64) {
+    let [along_z, along_y, along_x] = grid.0.map(|side| tukey(side, share));
+    for (row, values) in plane.chunks_mut(grid.width()).enumerate() {
+        let [z, y] = grid.row_position(row);
+        for (value, factor) in values.iter_mut().zip(&along_x) {
+            *value *= along_z[z] * along_y[y] * factor;
+        }
+    }
+}
+
+/// Tukey's window, scaled to keep the noise's variance.
+fn tukey(side: usize, share: f64) -> Vec<f32> {
+    let height = |index: usize| {
+        let inward = (index.min(side - 1 - index) as f64 + 0.5) / (share * side as f64);
+        (PI / 2.0 * inward.min(1.0)).sin().powi(2)
+    };
+    let power = (0..side).map(|index| height(index).powi(2)).sum::<f64>() / side as f64;
+    (0..side).map(|index| (height(index) / power.sqrt()) as f32).collect()
 }
 
 #[cfg(test)]

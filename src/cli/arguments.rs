@@ -116,7 +116,7 @@ pub(super) struct DeconvCommand {
     /// Move the PSF of --psf so that its centroid is at its centre
     #[arg(long, conflicts_with_all = ["psf_sigma", "psf_disk", "psf_motion"], hide_short_help = true, help_heading = PSF_HEADING)]
     psf_recenter: bool,
-    /// The PSF's error, as a share of the image's standard deviation [default: 0.025 for --psf, otherwise 0]
+    /// The PSF's error, as a share of the image's standard deviation [default: 0, or 0.025 if the data contradict --psf]
     #[arg(long, value_name = "E", value_parser = parsers::not_negative, hide_short_help = true, help_heading = PSF_HEADING)]
     psf_error: Option<f64>,
     #[command(flatten)]

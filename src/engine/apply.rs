@@ -1,7 +1,7 @@
 //! Solves one problem with a model.
 
 use super::fit::Regularisation;
-use super::{Model, Problem, WarmStart, uncertainty};
+use super::{Model, Problem, WarmStart, residual, uncertainty};
 use crate::array::gaps::{self, Ends};
 use crate::control::Progress;
 use crate::error::Result;
@@ -15,6 +15,8 @@ pub(super) struct Solution {
     pub(super) variances: Option<Vec<f32>>,
     /// Of a general operator's whitened data. The spectrum says all there is to say of another's.
     pub(super) residual: Option<Vec<f32>>,
+    /// The error on held-out data over that of a flat image, if the residual cannot judge the result.
+    pub(super) held_out: Option<f64>,
     pub(super) outcome: Outcome,
 }
 
@@ -31,13 +33,14 @@ pub(super) fn apply<'a>(
         WarmStart { whitened, smooth }
     });
     let Solved { mut image, outcome } = prior.solve(&whitened, smooth, progress);
+    let held_out = residual::held_out_error(problem, &whitened, model, &progress.part(0.0));
     progress.refuse_if_cancelled()?;
 
     let mut variances = model.has_variances.then(|| uncertainty::variances(&whitened.operator, choice, &image));
     let residual = matches!(whitened.operator.form(), Form::General(_)).then(|| whitened.residual(&image));
     drop(whitened);
     model.whitening.undo(problem, &mut image, variances.as_mut());
-    Ok(Solution { image, variances, residual, outcome })
+    Ok(Solution { image, variances, residual, held_out, outcome })
 }
 
 /// A picture with no noise stays as it is, but for its gaps. Other data are all zero, and so is their image.
@@ -50,5 +53,5 @@ fn unchanged(problem: &Problem<'_>) -> Solution {
         }
         None => vec![0.0; problem.operator.image_len()],
     };
-    Solution { image, variances: None, residual: None, outcome: Outcome::EXACT }
+    Solution { image, variances: None, residual: None, held_out: None, outcome: Outcome::EXACT }
 }

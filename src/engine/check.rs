@@ -13,6 +13,8 @@ const MOST_MISFIT: f64 = 0.07;
 const MOST_BLOCKINESS: f64 = 1.15;
 const MOST_NOISE_SLOPE: f64 = 3.0;
 const MOST_CORRELATION: f64 = 0.5;
+/// A result with this share of a flat image's error on held-out data has found next to nothing.
+const MOST_HELD_OUT_ERROR: f64 = 0.8;
 /// The σ of Fourier samples rests on the degrees of freedom that the fit leaves to the residual. With less than this
 /// share of them, it can be a third off.
 const SURE_RESIDUAL_SHARE: f64 = 0.45;
@@ -155,6 +157,11 @@ fn structure(problem: &Problem<'_>, model: &Model, tests: &ResidualTest) -> Opti
     {
         let message = "the residual has structure, so the model does not explain the data; check the axis and the \
                        angles, or try --rings";
+        return Some(Warning::new("poor_fit", message));
+    }
+    if exceeds(tests.held_out, MOST_HELD_OUT_ERROR) {
+        let message = "the result fits the data, but predicts data that were held out hardly better than a flat image \
+                       does; the operator or the shape may be wrong, or the data too few for this prior";
         return Some(Warning::new("poor_fit", message));
     }
     // A weight or a noise level that is stated does not rest on the fit, and one cause is enough.

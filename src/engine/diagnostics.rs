@@ -19,7 +19,7 @@ const POINTS_PER_DECADE: i32 = 10;
 /// Bands of the drawn spectrum in a decade.
 const BANDS_PER_DECADE: f64 = 16.0;
 
-/// Gives `estimate` its curves. Returns the data and the residual as images, unless the data are a picture.
+/// Gives `estimate` its curves. Returns the data and the residual as images, unless they are a blurred picture.
 pub(super) fn add_to(
     estimate: &mut Estimate,
     problem: &Problem<'_>,
@@ -32,7 +32,11 @@ pub(super) fn add_to(
     page.evidence = evidence_curve(choice, weight_unit(problem, 2));
     page.spectrum = spectrum_by_frequency(choice, scale);
     if problem.canvas().is_some() {
-        return None;
+        if !problem.operator.is_identity() {
+            return None;
+        }
+        let residual = problem.data.iter().zip(&solution.image).map(|(data, image)| data - image).collect();
+        return Some([problem.data.to_vec(), residual]);
     }
     let whitened = model.whitening.whiten(problem);
     let residual = whitened.residual(&solution.image);

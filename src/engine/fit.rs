@@ -2,7 +2,7 @@
 
 use super::residual::PictureTests;
 use super::whitening::{self, Whitening};
-use super::{Layout, Problem};
+use super::{Layout, Problem, model_error, noise_level};
 use crate::array::Planes;
 use crate::control::Progress;
 use crate::error::Result;
@@ -33,6 +33,8 @@ pub(crate) struct Model {
     pub(super) regularisation: Option<Regularisation>,
     /// How many samples there were, if they were too few to find the noise from.
     pub(super) too_few_samples: Option<usize>,
+    /// As a share of the data's standard deviation, if none was stated and the data call for one.
+    pub(super) assumed_psf_error: Option<f64>,
     pub(super) picture_tests: PictureTests,
     /// Whether the prior has a weight of its own.
     pub(super) has_weight: bool,
@@ -72,7 +74,7 @@ pub(crate) fn fit<'a>(
     }
     let measured: usize = sample.iter().map(Problem::measured).sum();
     let is_too_small = is_picture && measured < LEAST_SAMPLES && request.sigma.is_none() && is_automatic;
-    let mut noise = noise_level(sample, &whitening, &request, options);
+    let mut noise = known_noise(sample, &whitening, &request, options);
     if is_too_small {
         noise = NoiseLevel { sigma: Some(0.0), least: CAUTIOUS_SIGMA, ..noise };
     }
@@ -81,9 +83,20 @@ pub(crate) fn fit<'a>(
     let is_blank =
         !is_picture && sample.iter().all(|problem| problem.data.iter().all(|&value| value == 0.0 || value.is_nan()));
     let mut regularisation = None;
+    let mut assumed_psf_error = None;
     let mut warm_starts = Vec::new();
     if !is_clean && !is_blank {
         let parts: Vec<LeastSquares<'a>> = sample.iter().map(|problem| whitening.whiten(problem)).collect();
+        if is_automatic && noise.sigma.is_none() && matches!(first.layout, Layout::Unordered) {
+            noise.sigma = noise_level::of_local_operator(&parts[0], progress);
+        }
+        if noise.model_error > 0.0 && options.psf_error.is_none() {
+            if model_error::is_present(&parts, &noise, &request, &progress.part(0.0)) {
+                assumed_psf_error = Some(first.noise.usual_model_error);
+            } else {
+                noise.model_error = 0.0;
+            }
+        }
         let (mut fitted, starts) = regularise(&parts, &noise, &request, options.prior.kind(), progress);
         if request.sigma.is_none() {
             separate_model_error(sample, &mut fitted.choice);
@@ -99,6 +112,7 @@ pub(crate) fn fit<'a>(
         whitening,
         regularisation,
         too_few_samples: is_too_small.then_some(measured),
+        assumed_psf_error,
         picture_tests,
         has_weight: options.prior.kind().power.is_some(),
         has_variances: options.uncertainty,
@@ -172,11 +186,11 @@ fn request(problem: &Problem<'_>, options: &Options) -> Request {
 }
 
 /// What is known of the level of the whitened noise before the weight is sought.
-fn noise_level(sample: &[Problem<'_>], whitening: &Whitening, request: &Request, options: &Options) -> NoiseLevel {
+fn known_noise(sample: &[Problem<'_>], whitening: &Whitening, request: &Request, options: &Options) -> NoiseLevel {
     let first = &sample[0];
     let found = || {
         if let Some(mixing) = &whitening.mixing {
-            return (whitening.law.is_some() || whitening::shows_noise_in_blocks(first)).then_some(mixing.sigma);
+            return (whitening.law.is_some() || noise_level::shows_in_blocks(first)).then_some(mixing.sigma);
         }
         if let Some(law) = whitening.law() {
             return law.sigma(first.planes().count() / 2);
@@ -185,7 +199,7 @@ fn noise_level(sample: &[Problem<'_>], whitening: &Whitening, request: &Request,
             return None;
         }
         let planes: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
-        first.noise.sigma.or_else(|| whitening::noise_in_blocks(sample, &planes))
+        first.noise.sigma.or_else(|| noise_level::of_pictures(sample, &planes))
     };
     let is_blurred_picture = first.canvas().is_some() && !first.operator.is_identity();
     let usual_error = if request.select == Select::Classic { 0.0 } else { first.noise.usual_model_error };

@@ -8,6 +8,8 @@ mod check;
 mod describe;
 mod diagnostics;
 mod fit;
+mod model_error;
+mod noise_level;
 mod problem;
 mod residual;
 mod uncertainty;
@@ -32,13 +34,13 @@ pub(crate) struct Restoration {
     pub(crate) image: Vec<f32>,
     /// In the image's own units, if they were asked for.
     pub(crate) standard_errors: Option<Vec<f32>>,
-    /// For a page of diagnostics, unless the data are a picture: the data and the residual, as images.
+    /// For a page of diagnostics, unless the data are a blurred picture: the data and the residual, as images.
     back_projections: Option<[Vec<f32>; 2]>,
     pub(crate) estimate: Estimate,
 }
 
 impl Restoration {
-    /// Completes the page of diagnostics of data that are not a picture. `view` shows an image of the problem's.
+    /// Completes the page of diagnostics. `view` shows an image of the problem's.
     pub(crate) fn show(&mut self, view: impl Fn(&[f32]) -> View) {
         if let Some([data, residual]) = self.back_projections.take() {
             self.estimate.show([view(&data), view(&self.image), view(&residual)]);

@@ -1,13 +1,18 @@
 //! Tests for structure that the model leaves unexplained.
 
-use super::{Model, Problem, Solution};
+use super::fit::Regularisation;
+use super::{Layout, Model, Problem, Solution};
 use crate::array::Planes;
 use crate::array::statistics::median;
+use crate::control::Progress;
 use crate::estimate::ResidualTest;
 use crate::evidence::block::Blocks;
-use crate::evidence::residual;
+use crate::evidence::held_out::HeldOut;
+use crate::evidence::{self, Select, residual};
 use crate::noise;
+use crate::operator::Form;
 use crate::operator::canvas::Boundary;
+use crate::solver::LeastSquares;
 
 /// Tests of the whole sample, so that they do not depend on which tile is solved.
 #[derive(Default)]
@@ -34,6 +39,30 @@ impl PictureTests {
     }
 }
 
+/// A result that fits the data almost exactly does so whether or not the operator is right, and its residual says
+/// nothing. This is its error on data that it has not seen, over that of a flat image.
+pub(super) fn held_out_error(
+    problem: &Problem<'_>,
+    whitened: &LeastSquares<'_>,
+    model: &Model,
+    progress: &Progress,
+) -> Option<f64> {
+    /// With more of the degrees of freedom left to the residual, σ itself says how well new data are predicted.
+    const MOST_RESIDUAL_SHARE: f64 = 0.3;
+    let Regularisation { choice, prior } = model.regularisation.as_ref()?;
+    let is_open_question = matches!((problem.layout, whitened.operator.form()), (Layout::Unordered, Form::General(_)))
+        && model.request.select == Select::Auto
+        && model.request.weight.is_none()
+        && choice.spectrum.as_ref()?.residual_share < MOST_RESIDUAL_SHARE;
+    if !is_open_question {
+        return None;
+    }
+    let held_out = HeldOut::new(whitened, model.request.seed)?;
+    let smooth = evidence::solve_tikhonov(&held_out.training, choice, &model.request, progress);
+    let image = prior.solve(&held_out.training, smooth, progress).image;
+    Some(held_out.score(&image) / held_out.score_of_flat_image()).filter(|ratio| ratio.is_finite())
+}
+
 pub(super) fn tests(model: &Model, solution: &Solution) -> ResidualTest {
     let spectrum = model.regularisation.as_ref().and_then(|fitted| fitted.choice.spectrum.as_ref());
     let misfit = match spectrum {
@@ -46,6 +75,7 @@ pub(super) fn tests(model: &Model, solution: &Solution) -> ResidualTest {
         misfit,
         blockiness: model.picture_tests.blockiness,
         noise_slope: model.picture_tests.noise_slope,
+        held_out: solution.held_out,
         correlation: solution.residual.as_deref().and_then(residual::neighbour_correlation),
     }
 }

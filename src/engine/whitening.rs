@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Layout, Problem};
+use super::{Layout, Problem, noise_level};
 use crate::array::gaps::{self, Ends};
 use crate::array::units::Survey;
 use crate::array::{Planes, vector};
-use crate::evidence::block::Blocks;
 use crate::evidence::noise_in_spectrum;
 use crate::noise::colour::Mixing;
 use crate::noise::{self, Law, NoiseModel, Observed};
@@ -14,8 +13,6 @@ use crate::operator::canvas::Boundary;
 use crate::operator::{DataWeights, blur};
 use crate::solver::{LeastSquares, LowerBound};
 
-/// When an operator passes less than this power at most frequencies, the spectrum shows the noise plainly.
-const ERASED_GAIN: f32 = 0.01;
 /// Colour is restored better in rotated components, which must all lack the same pixels. That is worth losing the
 /// other channels of up to this share of the pixels.
 const EXPENDABLE_SHARE: f64 = 0.002;
@@ -42,19 +39,6 @@ pub(super) fn fit_law(sample: &[Problem<'_>], model: NoiseModel) -> Option<(&'st
     candidates.find_map(|&kind| Some((kind, (kind.fit)(&observed)?)))
 }
 
-/// Whether the blur of a picture is too weak for its spectrum to show the noise.
-pub(super) fn shows_noise_in_blocks(problem: &Problem<'_>) -> bool {
-    problem.canvas().is_some() && problem.operator.share_below(ERASED_GAIN) < 0.5
-}
-
-/// The noise level of single `planes`, one of each of `sample`, by block evidence where that is the better way.
-pub(super) fn noise_in_blocks(sample: &[Problem<'_>], planes: &[Planes<'_>]) -> Option<f64> {
-    if !shows_noise_in_blocks(&sample[0]) {
-        return None;
-    }
-    Some(Blocks::cut(planes, false)?.noise_level(Some(&sample[0].operator)))
-}
-
 impl Whitening {
     /// Finds the components of colour pictures. Each channel's level is measured, unless `sigma` or the law gives it.
     pub(super) fn fit_mixing(&mut self, sample: &[Problem<'_>], sigma: Option<f64>) {
@@ -62,7 +46,7 @@ impl Whitening {
         let parts: Vec<Planes<'_>> =
             sample.iter().zip(&stabilised).map(|(problem, values)| Planes { values, ..problem.planes() }).collect();
         let noise_level = |planes: &[Planes<'_>]| {
-            noise_in_blocks(sample, planes).unwrap_or_else(|| {
+            noise_level::of_pictures(sample, planes).unwrap_or_else(|| {
                 let alone = |(problem, plane): (_, &Planes<'_>)| {
                     on_canvas(problem, Arc::new(plane.values.to_vec()), None, false)
                 };

@@ -89,14 +89,39 @@ impl Blocks {
 
     /// The noise level, given the operator that has blurred the signal, if any.
     pub(crate) fn noise_level(&self, blur: Option<&ForwardModel<'_>>) -> f64 {
+        self.noise_level_for(&vec![1.0; self.shape.len()], blur)
+    }
+
+    /// The same for blocks that have been through a filter, which made the blocks `filtered` of white noise of level 1.
+    pub(crate) fn noise_level_like(&self, filtered: &Self, blur: Option<&ForwardModel<'_>>) -> f64 {
+        let mut powers = vec![f64::MIN_POSITIVE; self.shape.len()];
+        for (index, coefficient) in filtered.spectra().into_iter().enumerate() {
+            powers[index % self.shape.len()] += f64::from(coefficient * coefficient) / filtered.len() as f64;
+        }
+        self.noise_level_for(&powers, blur)
+    }
+
+    /// `powers` are the noise's at each coefficient, for a level of 1.
+    fn noise_level_for(&self, powers: &[f64], blur: Option<&ForwardModel<'_>>) -> f64 {
         if self.noise_free {
             return 0.0;
         }
         let mut energies = self.spectra();
-        for coefficient in &mut energies {
-            *coefficient *= *coefficient;
+        for (coefficient, &power) in energies.iter_mut().zip(powers.iter().cycle()) {
+            *coefficient *= *coefficient / power as f32;
         }
-        mixture::noise_variance(&energies, &signal_spectra(self.shape, blur)).sqrt()
+        let mut shapes = signal_spectra(self.shape, blur);
+        // A filter that raises the noise has undone a blur; one that lowers it has smoothed the signal as much.
+        for shape in &mut shapes {
+            for (variance, power) in shape.iter_mut().zip(powers) {
+                *variance *= (powers[1] / power).min(1.0);
+            }
+        }
+        mixture::noise_variance(&energies, &shapes).sqrt()
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.samples.len() / self.shape.len()
     }
 }
 

@@ -9,7 +9,7 @@ use super::traces::Traces;
 use super::{Choice, Levels, NoiseLevel, Request, Tikhonov, classic};
 use crate::control::Progress;
 use crate::operator::Form;
-use crate::operator::coefficients::{Coefficients, Workspace};
+use crate::operator::coefficients::Coefficients;
 use crate::operator::penalty::Roughness;
 use crate::solver::normal::Normal;
 use crate::solver::{Ending, LeastSquares, Outcome, Solved, Stop};
@@ -173,14 +173,9 @@ impl Search<'_> {
     }
 
     fn by_conjugate_gradients(&self, problem: &LeastSquares<'_>, lambda: f64) -> Solved {
-        let operator = coefficients(problem);
-        let mut right_side = Vec::new();
-        operator.adjoint(&problem.data, &mut right_side, &mut Workspace::default());
-        let mut normal = Normal::new(operator);
-        normal.set_damping(lambda, self.eigenvalues);
-        let mut solution = vec![0.0; self.eigenvalues.len()];
-        let outcome = normal.solve(&right_side, &mut solution, SOLVE_STOP, self.progress);
-        Solved { image: operator.image_of(&solution), outcome }
+        let (image, outcome) =
+            Normal::tikhonov(coefficients(problem), &problem.data, lambda, self.eigenvalues, SOLVE_STOP, self.progress);
+        Solved { image, outcome }
     }
 }
 

@@ -196,7 +196,7 @@ impl<'a> Krylov<'a> {
             let of_probes = self.probes.iter().map(|probe| probe.error / PROBE_TOLERANCE_FACTOR);
             let error = self.data.iter().map(|subspace| subspace.error).chain(of_probes).fold(0.0, f64::max);
             progress.reach(error.ln() / stop.tolerance.ln());
-            let has_settled = (proposed / lambda).ln().abs() < SETTLED;
+            let has_settled = proposed == lambda || (proposed / lambda).ln().abs() < SETTLED;
             lambda = proposed;
             (!progress.is_cancelled()).then_some(if has_settled { error } else { f64::INFINITY })
         });

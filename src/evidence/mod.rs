@@ -4,6 +4,7 @@ pub(crate) mod block;
 mod choice;
 mod classic;
 mod dense;
+pub(crate) mod held_out;
 mod iterative;
 mod krylov;
 pub(crate) mod likelihood;
@@ -30,7 +31,8 @@ pub(crate) use spectral::noise_in_spectrum;
 
 use crate::control::Progress;
 use crate::operator::Form;
-use crate::solver::{LeastSquares, Solved};
+use crate::solver::{Ending, LeastSquares, Solved};
+use held_out::HeldOut;
 
 /// The noise level, the signal level and the ℓ2 weight at one step of the search.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -64,11 +66,54 @@ pub(crate) fn fit_tikhonov(
     request: &Request,
     progress: &Progress,
 ) -> (Choice, Vec<Solved>) {
-    match parts[0].operator.form() {
-        Form::Diagonal(_) | Form::Masked(..) => spectral::fit(parts, noise, request, progress),
-        Form::General(_) if dense::suits(&parts[0], request) => dense::fit(parts, noise, request),
-        Form::General(_) => iterative::fit(parts, noise, request, progress),
+    if !matches!(parts[0].operator.form(), Form::General(_)) {
+        return spectral::fit(parts, noise, request, progress);
     }
+    let fit = |request: &Request| {
+        if dense::suits(&parts[0], request) {
+            dense::fit(parts, noise, request)
+        } else {
+            iterative::fit(parts, noise, request, progress)
+        }
+    };
+    let (choice, solutions) = fit(request);
+    if !has_collapsed(&choice, noise, request) {
+        return (choice, solutions);
+    }
+    let Some((lambda, ending)) = by_held_out_samples(&parts[0], &choice, request, progress) else {
+        return (choice, solutions);
+    };
+    let (choice, solutions) = fit(&Request { least_lambda: lambda, ..request.clone() });
+    let ending = if choice.ending == Ending::LowerBound { ending } else { choice.ending };
+    (Choice { ending, ..choice }, solutions)
+}
+
+/// Whether the evidence has explained all of the data as signal. It cannot tell that from a little noise.
+fn has_collapsed(choice: &Choice, noise: &NoiseLevel, request: &Request) -> bool {
+    const LEAST_RESIDUAL_SHARE: f64 = 0.01;
+    let is_free = request.select == Select::Auto
+        && noise.sigma.is_none()
+        && request.weight.is_none()
+        && request.least_lambda == 0.0;
+    is_free && choice.spectrum.as_ref().is_some_and(|spectrum| spectrum.residual_share < LEAST_RESIDUAL_SHARE)
+}
+
+/// The Tikhonov weight that predicts held-out samples best.
+fn by_held_out_samples(
+    problem: &LeastSquares<'_>,
+    choice: &Choice,
+    request: &Request,
+    progress: &Progress,
+) -> Option<(f64, Ending)> {
+    /// For an operator of mean gain 1. Below the least, all weights predict alike.
+    const START: f64 = 0.03;
+    const BOUNDS: [f64; 2] = [1e-3, 1e3];
+    let held_out = HeldOut::new(problem, request.seed)?;
+    let solve = |lambda: f64| {
+        let candidate = Choice { tikhonov: Tikhonov { lambda, ..choice.tikhonov.clone() }, ..choice.clone() };
+        solve_tikhonov(&held_out.training, &candidate, request, &progress.part(0.0)).image
+    };
+    Some(held_out.best_weight(solve, START, BOUNDS, request.limits.or(search::STOP).max_iterations))
 }
 
 /// The Tikhonov solution of other data, for a choice that has been made.

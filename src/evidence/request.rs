@@ -59,6 +59,22 @@ impl Request {
         }
     }
 
+    /// The same, for total variation with nothing stated but the noise level.
+    pub(crate) fn automatic_variation(&self) -> Self {
+        Self {
+            select: Select::Auto,
+            is_quadratic: false,
+            weight: None,
+            strength: 1.0,
+            order: None,
+            has_real_order: false,
+            differences: Differences::GRADIENT,
+            limits: Limits::default(),
+            diagnose: false,
+            ..self.clone()
+        }
+    }
+
     /// The estimate of the risk that suits it, for this noise level.
     pub(crate) fn risk(&self, sigma: f64) -> Risk {
         if self.select == Select::Gcv { Risk::CrossValidation } else { Risk::Unbiased(sigma) }

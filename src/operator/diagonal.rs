@@ -32,8 +32,8 @@ pub(crate) enum Way {
 }
 
 impl Diagonal {
-    pub(crate) fn new(basis: Basis, response: Response) -> Self {
-        Self { basis: Arc::new(basis), response }
+    pub(crate) fn new(basis: impl Into<Arc<Basis>>, response: Response) -> Self {
+        Self { basis: basis.into(), response }
     }
 
     pub(crate) fn basis(&self) -> &Basis {

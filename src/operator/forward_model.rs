@@ -7,6 +7,7 @@ use super::coefficients::{Coefficients, Preconditioner};
 use super::diagonal::Diagonal;
 use super::kernel::Kernel;
 use super::penalty::{Damping, Symbol};
+use super::sampling::FourierSampling;
 use super::{DataWeights, Operator, Structure};
 use crate::array::Grid;
 use crate::array::vector::{self, dot};
@@ -72,6 +73,23 @@ impl<'a> ForwardModel<'a> {
 
     pub(crate) fn with_weights(&self, weights: Option<DataWeights>) -> Self {
         Self { weights: weights.map(Arc::new), ..self.clone() }
+    }
+
+    /// Two models that share out the `len` data at random, the second taking about this `share` of them.
+    pub(crate) fn split(&self, len: usize, share: f64, seed: u64) -> [Self; 2] {
+        if let Structure::Sampling(diagonal) = self.structure() {
+            let parts = FourierSampling::split(diagonal, share, seed);
+            return parts.map(|part| Self { operator: Arc::new(part), ..self.clone() });
+        }
+        let draws = random::chances(len, share, seed);
+        [false, true].map(|is_second| {
+            let mut factors: Vec<f32> = draws.iter().map(|&draw| f32::from(draw == is_second)).collect();
+            if let Some(weights) = &self.weights {
+                weights.apply(&mut factors);
+            }
+            let at_least = self.weights().and_then(|weights| weights.at_least.clone());
+            self.with_weights(Some(DataWeights { factors, at_least }))
+        })
     }
 
     pub(crate) fn structure(&self) -> Structure<'_> {

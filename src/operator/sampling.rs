@@ -3,6 +3,7 @@
 use super::diagonal::{Diagonal, Response, Way};
 use super::{Operator, Structure};
 use crate::array::Grid;
+use crate::random;
 use crate::transform::{Basis, Edge};
 
 pub(crate) struct FourierSampling {
@@ -34,6 +35,23 @@ impl FourierSampling {
         };
         let response = Response::Real((0..half.len()).map(eigenvalue).collect());
         Self { diagonal: Diagonal::new(basis, response) }
+    }
+
+    /// Two that share out the samples of `whole` at random, the second taking about this `share` of them.
+    pub(super) fn split(whole: &Diagonal, share: f64, seed: u64) -> [Self; 2] {
+        let grid = whole.basis().spectrum_grid();
+        let draws = random::chances(grid.len() / 2, share, seed);
+        let multiplicities = whole.basis().multiplicities();
+        [false, true].map(|is_second| {
+            let mut response = vec![1.0; grid.len()];
+            whole.apply(Way::Forward, &mut response);
+            for (index, h) in response.iter_mut().enumerate() {
+                // A coefficient whose mirror image is stored too could not leave without it.
+                let can_leave = multiplicities[index % grid.width()].0 == 1.0;
+                *h *= f32::from((can_leave && draws[index / 2]) == is_second);
+            }
+            Self { diagonal: Diagonal::new(whole.shared_basis(), Response::Real(response)) }
+        })
     }
 }
 

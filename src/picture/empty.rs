@@ -50,7 +50,7 @@ impl Empty {
             let near_data = dilated(&is_constant.iter().map(|is| !is).collect::<Vec<_>>(), *grid, &plane_axes, reach);
             core = dilated(&near_data.iter().map(|is| !is).collect::<Vec<_>>(), *grid, &plane_axes, reach);
         }
-        let (corner, part) = bounding_box(&is_constant, *grid, 1)?;
+        let (corner, part) = grid.bounding_box(|pixel| !is_constant[pixel])?;
         for (row, core) in core.chunks_mut(grid.width()).enumerate() {
             let [z, y] = grid.row_position(row);
             let is_within = |axis: usize, place: usize| (corner[axis]..corner[axis] + part.0[axis]).contains(&place);
@@ -63,9 +63,11 @@ impl Empty {
             return None;
         }
         // The tips of a wedge are too narrow for the core.
-        let mask =
+        let mask: Vec<bool> =
             if is_ceiling { core } else { near.iter().zip(&is_constant).map(|(near, is)| *near && *is).collect() };
-        let (corner, part) = bounding_box(&mask, *grid, least_side)?;
+        let (corner, part) = grid.bounding_box(|pixel| !mask[pixel])?;
+        let part = Grid([0, 1, 2].map(|axis| part.0[axis].max(least_side.min(grid.0[axis]))));
+        let corner = [0, 1, 2].map(|axis| corner[axis].min(grid.0[axis] - part.0[axis]));
         Some(Self { mask, grid: *grid, corner, part })
     }
 
@@ -149,24 +151,6 @@ fn dilated(mask: &[bool], grid: Grid, axes: &[usize], reach: usize) -> Vec<bool>
         }
     }
     result
-}
-
-/// The corner and shape of the box that holds all that is not in `mask`, widened to `least_side`.
-fn bounding_box(mask: &[bool], grid: Grid, least_side: usize) -> Option<([usize; 3], Grid)> {
-    let mut first = [usize::MAX; 3];
-    let mut last = [0; 3];
-    for (row, mask) in mask.chunks(grid.width()).enumerate() {
-        let [z, y] = grid.row_position(row);
-        if let (Some(left), Some(right)) = (mask.iter().position(|is| !is), mask.iter().rposition(|is| !is)) {
-            first = [first[0].min(z), first[1].min(y), first[2].min(left)];
-            last = [last[0].max(z), last[1].max(y), last[2].max(right)];
-        }
-    }
-    if first[0] == usize::MAX {
-        return None;
-    }
-    let part = Grid([0, 1, 2].map(|axis| (last[axis] + 1 - first[axis]).max(least_side.min(grid.0[axis]))));
-    Some(([0, 1, 2].map(|axis| first[axis].min(grid.0[axis] - part.0[axis])), part))
 }
 
 /// Whether the rim, which is `near` the `core` but not in it, is the sharp edge of solid, noisy data.

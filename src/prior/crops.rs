@@ -53,7 +53,7 @@ fn crop_shape(problem: &LeastSquares<'_>) -> Option<Grid> {
 }
 
 /// Of up to `most` crops that lie side by side in the middle of `frame`.
-fn corners(frame: Grid, crop: Grid, most: usize) -> impl Iterator<Item = [usize; 3]> {
+pub(crate) fn corners(frame: Grid, crop: Grid, most: usize) -> impl Iterator<Item = [usize; 3]> {
     let places = Grid([0, 1, 2].map(|axis| (frame.0[axis] / crop.0[axis]).max(1)));
     let count = places.len().min(most);
     (0..count).map(move |index| {
@@ -63,6 +63,6 @@ fn corners(frame: Grid, crop: Grid, most: usize) -> impl Iterator<Item = [usize;
     })
 }
 
-fn activity(samples: &[f32]) -> f64 {
+pub(crate) fn activity(samples: &[f32]) -> f64 {
     samples.windows(2).step_by(3).map(|pair| (pair[0] - pair[1]).abs()).sum::<f32>().into()
 }

@@ -1,6 +1,6 @@
 //! What images are expected to look like. Each prior goes on from the Tikhonov solution, with any operator.
 
-mod crops;
+pub(crate) mod crops;
 mod patch;
 mod quadratic;
 mod variation;

@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 use std::ops::RangeInclusive;
 
 use crate::array::Grid;
+use crate::array::smoothing::taper;
 use crate::evidence::likelihood::MaximumEvidence;
 use crate::evidence::search::{self, minimise, scan};
 use crate::evidence::terms::{Pool, Term};
@@ -84,11 +85,7 @@ struct Cells {
 
 impl Cells {
     fn new(mut plane: Vec<f32>, grid: Grid) -> Self {
-        let tapers = grid.0.map(taper);
-        for (index, value) in plane.iter_mut().enumerate() {
-            let [z, y, x] = grid.position(index);
-            *value *= tapers[0][z] * tapers[1][y] * tapers[2][x];
-        }
+        taper(&mut plane, grid, TAPER);
         let spectrum = Basis::new(grid, Edge::Mirror).spectrum_of(plane);
         let share = CELL_SHARES[grid.axes().count().max(1) - 1];
         let mut cell_of: [Vec<usize>; 3] = Default::default();
@@ -133,14 +130,4 @@ impl Cells {
             });
         }
     }
-}
-
-/// Tukey's window, scaled to keep the noise's variance.
-fn taper(side: usize) -> Vec<f32> {
-    let height = |index: usize| {
-        let inward = (index.min(side - 1 - index) as f64 + 0.5) / (TAPER * side as f64);
-        (PI / 2.0 * inward.min(1.0)).sin().powi(2)
-    };
-    let power = (0..side).map(|index| height(index).powi(2)).sum::<f64>() / side as f64;
-    (0..side).map(|index| (height(index) / power.sqrt()) as f32).collect()
 }

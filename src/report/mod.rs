@@ -85,6 +85,11 @@ impl Report {
         if let Some(noise) = estimate.noise.kind() {
             method += &format!(", {}", noise.in_words);
         }
+        if let Some(share) = estimate.psf_error
+            && estimate.psf_error_is_assumed
+        {
+            method += &format!(", PSF assumed {:.1}% wrong", 100.0 * share);
+        }
         if let Some(share) = estimate.empty {
             method += &format!(", {}% empty and left as it was", figure(100.0 * share));
         }

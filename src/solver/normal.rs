@@ -47,6 +47,24 @@ impl<'a> Normal<'a> {
         Self { operator, damping: vec![0.0; operator.gains().len()], space: Workspace::default() }
     }
 
+    /// The minimiser of ‖Au − b‖² + λ‖Tu‖², where `eigenvalues` are those of TᵀT.
+    pub(crate) fn tikhonov(
+        operator: Coefficients<'a>,
+        data: &[f32],
+        lambda: f64,
+        eigenvalues: &[f32],
+        stop: Stop,
+        progress: &Progress,
+    ) -> (Vec<f32>, Outcome) {
+        let mut normal = Self::new(operator);
+        let mut right_side = Vec::new();
+        operator.adjoint(data, &mut right_side, &mut normal.space);
+        normal.set_damping(lambda, eigenvalues);
+        let mut solution = vec![0.0; eigenvalues.len()];
+        let outcome = normal.solve(&right_side, &mut solution, stop, progress);
+        (operator.image_of(&solution), outcome)
+    }
+
     /// D ← λ·t.
     pub(crate) fn set_damping(&mut self, lambda: f64, eigenvalues: &[f32]) {
         vector::combine(&mut self.damping, eigenvalues, move |_, t| lambda as f32 * t);

@@ -4,6 +4,7 @@ mod bench;
 mod blur;
 mod empty;
 mod endings;
+mod engine;
 mod explain;
 mod files;
 mod fourier;

@@ -1,0 +1,90 @@
+//! What holds of every command, because one engine serves them all.
+
+use ndarray::{Array1, Array2};
+
+use crate::bench::*;
+
+const SIDE: usize = 64;
+
+/// A corner of a photograph as `truth.npy`.
+fn small_picture() -> Bench {
+    let bench = Bench::new();
+    let picture = bench.load("camera.png");
+    bench.save("truth.npy", &Array2::from_shape_fn((SIDE, SIDE), |(y, x)| picture[[30 + y, 80 + x]]));
+    bench
+}
+
+/// Saves `rows` as `a.mtx`, and their product with the truth as `clean.npy`.
+fn measure(bench: &Bench, rows: &[Vec<(usize, f32)>]) {
+    let truth: Vec<f32> = bench.load("truth.npy").into_iter().collect();
+    let product = |row: &Vec<(usize, f32)>| row.iter().map(|&(pixel, entry)| entry * truth[pixel]).sum();
+    bench.save_sparse("a.mtx", SIDE * SIDE, rows);
+    bench.save("clean.npy", &Array1::from_iter(rows.iter().map(product)));
+}
+
+/// Each pixel with a share of its right neighbour.
+fn smear() -> Vec<Vec<(usize, f32)>> {
+    (0..SIDE * SIDE - 1).map(|pixel| vec![(pixel, 0.8), (pixel + 1, 0.2)]).collect()
+}
+
+#[test]
+fn the_identity_matrix_denoises() {
+    let bench = small_picture();
+    measure(&bench, &(0..SIDE * SIDE).map(|pixel| vec![(pixel, 1.0)]).collect::<Vec<_>>());
+    bench.run("simulate noise truth.npy --sigma 12 -o noisy.npy");
+    bench.save("b.npy", &Array1::from_iter(bench.load("noisy.npy")));
+    for prior in ["--l2", "--l1", "--patch"] {
+        bench.run(&format!("denoise noisy.npy {prior} -o expected.npy"));
+        bench.run(&format!("solve b.npy --matrix a.mtx --shape 64x64 {prior} -o out.npy"));
+        assert_above(1e-3, bench.distance("out.npy", "expected.npy"));
+    }
+}
+
+#[test]
+fn matrices_that_leave_no_datum_to_spare_still_find_the_noise() {
+    let bench = small_picture();
+    let inpainting = (0..SIDE * SIDE).filter(|pixel| pixel * 7 % 11 > 2).map(|pixel| vec![(pixel, 1.0)]).collect();
+    let gains = (0..SIDE * SIDE).map(|pixel| vec![(pixel, 0.6 + (pixel / SIDE) as f32 / 80.0)]).collect();
+    for rows in [inpainting, gains, smear()] {
+        measure(&bench, &rows);
+        bench.run("simulate noise clean.npy --sigma 10 -o b.npy");
+        let line = "solve b.npy --matrix a.mtx --shape 64x64 --l1";
+        let (psnr, report) = bench.score(line);
+        assert_near(number(&report, "sigma"), 10.0, 0.15);
+        assert_above(psnr, bench.score(&format!("{line} --sigma 10")).0 - 0.2);
+    }
+}
+
+#[test]
+fn held_out_data_show_that_a_matrix_is_not_that_of_the_data() {
+    let bench = small_picture();
+    let mut rows: Vec<Vec<(usize, f32)>> = smear().into_iter().step_by(2).collect();
+    measure(&bench, &rows);
+    bench.run("simulate noise clean.npy --sigma 2 -o b.npy");
+    let line = "solve b.npy --matrix a.mtx --shape 64x64";
+    assert!(!warnings(&bench.run(line)).contains(&"poor_fit"));
+    let count = rows.len();
+    rows = (0..count).map(|row| rows[row * row.wrapping_mul(2).wrapping_add(601) % count].clone()).collect();
+    bench.save_sparse("a.mtx", SIDE * SIDE, &rows);
+    assert!(!warnings(&bench.run(line)).is_empty());
+}
+
+#[test]
+fn a_psf_file_is_doubted_only_if_it_is_wrong() {
+    let bench = Bench::new();
+    let streak = |bend: f32| {
+        Array2::from_shape_fn((9, 9), |(y, x)| {
+            let along = x as f32 - 4.0;
+            (-2.0 * (y as f32 - 4.0 - bend * along * along / 8.0).powi(2)).exp()
+        })
+    };
+    bench.save("exact.npy", &streak(0.0));
+    bench.save("wrong.npy", &streak(0.7));
+    bench.run("simulate blur camera.png --psf exact.npy --sigma 0.3 -o in.npy --truth truth.npy");
+    let score = |options: &str| bench.score(&format!("deconv in.npy --l1 --psf {options}"));
+    let (psnr, report) = score("exact.npy");
+    assert!(report["psf_error"].is_null() && psnr == score("exact.npy --psf-error 0").0);
+    let (psnr, report) = score("wrong.npy");
+    assert_near(number(&report, "psf_error"), 0.025, 1e-6);
+    assert_above(psnr, score("wrong.npy --psf-error 0").0 + 0.5);
+}
