@@ -131,17 +131,6 @@ impl Options {
         self.check_differences()
     }
 
-    /// Refuses what only a picture can have.
-    pub(crate) fn check_indirect(&self) -> Result<()> {
-        if self.prior == Prior::Patch || self.noise == NoiseModel::Poisson {
-            refuse!(Options, "`Prior::Patch` and `NoiseModel::Poisson` are for denoise and deconv");
-        }
-        if self.uncertainty {
-            refuse!(Options, "`uncertainty` has a calibrated map only for denoise and deconv");
-        }
-        Ok(())
-    }
-
     /// Refuses an image that is too small for the prior.
     pub(crate) fn check_grid(&self, grid: Grid) -> Result<()> {
         let Kind { prior, least_side, .. } = *self.prior.kind();

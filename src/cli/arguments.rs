@@ -91,9 +91,9 @@ Example:
     },
 }
 
-/// The other commands refuse these with the reason, and do not offer them.
+/// The other commands refuse it with the reason, and do not offer it.
 fn hide_if_for_pictures(argument: clap::Arg) -> clap::Arg {
-    let is_for_pictures = ["patch", "noise", "uncertainty"].contains(&argument.get_id().as_str());
+    let is_for_pictures = argument.get_id() == "uncertainty";
     argument.hide(is_for_pictures)
 }
 

@@ -45,7 +45,7 @@ pub(super) fn estimate(problem: &Problem<'_>, model: &Model, solution: &Solution
     }
     if let Some((kind, law)) = &model.whitening.law {
         estimate.noise = kind.model;
-        estimate.noise_figures = law.figures(&problem.units);
+        estimate.noise_figures = law.figures(&problem.units, estimate.sigma / problem.units.scale);
     }
     estimate
 }

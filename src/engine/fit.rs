@@ -192,7 +192,10 @@ fn known_noise(sample: &[Problem<'_>], whitening: &Whitening, request: &Request,
         if let Some(mixing) = &whitening.mixing {
             return (whitening.law.is_some() || noise_level::shows_in_blocks(first)).then_some(mixing.sigma);
         }
-        if let Some(law) = whitening.law() {
+        // The weights of other data are only roughly those of the law, so the evidence finds their level.
+        if let Some(law) = whitening.law()
+            && first.canvas().is_some()
+        {
             return law.sigma(first.planes().count() / 2);
         }
         if request.select != Select::Auto {

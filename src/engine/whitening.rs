@@ -6,12 +6,15 @@ use super::{Layout, Problem, noise_level};
 use crate::array::gaps::{self, Ends};
 use crate::array::units::Survey;
 use crate::array::{Planes, vector};
+use crate::control::Progress;
 use crate::evidence::noise_in_spectrum;
 use crate::noise::colour::Mixing;
 use crate::noise::{self, Law, NoiseModel, Observed};
 use crate::operator::canvas::Boundary;
-use crate::operator::{DataWeights, blur};
-use crate::solver::{LeastSquares, LowerBound};
+use crate::operator::penalty::Roughness;
+use crate::operator::{DataWeights, Form, blur};
+use crate::solver::normal::Normal;
+use crate::solver::{LeastSquares, LowerBound, Stop};
 
 /// Colour is restored better in rotated components, which must all lack the same pixels. That is worth losing the
 /// other channels of up to this share of the pixels.
@@ -34,7 +37,12 @@ pub(super) struct Whitening {
 /// The law that `model` names, or under `Auto` the first that is beyond doubt.
 pub(super) fn fit_law(sample: &[Problem<'_>], model: NoiseModel) -> Option<(&'static noise::Kind, Box<dyn Law>)> {
     let parts: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
-    let observed = Observed { parts: &parts, is_stated: model != NoiseModel::Auto };
+    let observed = Observed {
+        parts: &parts,
+        is_picture: sample[0].canvas().is_some(),
+        is_ordered: !matches!(sample[0].layout, Layout::Unordered),
+        is_stated: model != NoiseModel::Auto,
+    };
     let mut candidates = noise::KINDS.iter().filter(|kind| kind.model == model || model == NoiseModel::Auto);
     candidates.find_map(|&kind| Some((kind, (kind.fit)(&observed)?)))
 }
@@ -186,10 +194,7 @@ fn on_canvas<'a>(
 
 /// For each datum of a plane, about the noise at the mean brightness over its own.
 fn weights_by_brightness(problem: &Problem<'_>, law: &dyn Law) -> Vec<f32> {
-    let Planes { values, grid } = problem.planes().lead();
-    let mut plane = values.to_vec();
-    gaps::bridge(&mut plane, grid, Ends::Free);
-    let mut factors = blur::smoothed(&plane, grid, WEIGHT_SMOOTHING);
+    let mut factors = brightness(problem);
     // A picture's contrast grows with its brightness too. The root of the ratio equals a prior on the stabilised image.
     let is_picture = matches!(problem.layout, Layout::Picture(_));
     vector::map(&mut factors, move |brightness| {
@@ -197,6 +202,27 @@ fn weights_by_brightness(problem: &Problem<'_>, law: &dyn Law) -> Vec<f32> {
         if is_picture { ratio.sqrt() } else { ratio }
     });
     factors
+}
+
+/// The lead plane with most of its noise gone: smoothed, or as a smooth image predicts it.
+fn brightness(problem: &Problem<'_>) -> Vec<f32> {
+    /// For an operator of mean gain 1 this halves the middle frequencies.
+    const LAMBDA: f64 = 1.0;
+    const STOP: Stop = Stop { tolerance: 1e-3, max_iterations: 100 };
+    if matches!(problem.layout, Layout::Unordered) {
+        let even = on_canvas(problem, problem.data.clone(), None, false);
+        if let Form::General(operator) = even.operator.form() {
+            let eigenvalues = operator.eigenvalues(&Roughness::Isotropic(1.0).symbol(operator.basis()));
+            let (image, _) = Normal::tikhonov(operator, &even.data, LAMBDA, &eigenvalues, STOP, &Progress::default());
+            let mut predicted = Vec::new();
+            problem.operator.forward(&image, &mut predicted);
+            return predicted;
+        }
+    }
+    let Planes { values, grid } = problem.planes().lead();
+    let mut plane = values.to_vec();
+    gaps::bridge(&mut plane, grid, Ends::Free);
+    blur::smoothed(&plane, grid, WEIGHT_SMOOTHING)
 }
 
 /// Whether the planes can be mixed, which makes each gap in one a gap in all.

@@ -11,6 +11,7 @@ use crate::engine::{self, Problem};
 use crate::error::{Result, refuse};
 use crate::findings::{Dc, SamplingReport, View};
 use crate::memory;
+use crate::noise::NoiseModel;
 use crate::operator::ForwardModel;
 use crate::operator::canvas::Boundary;
 use crate::operator::coils::Coils;
@@ -42,6 +43,9 @@ impl Sampling {
     pub(crate) fn check(&self, options: &Options) -> Result<()> {
         if !matches!(options.boundary, Boundary::Auto | Boundary::Periodic) {
             refuse!(Options, "an image of Fourier samples repeats, so `boundary` can only be periodic");
+        }
+        if options.noise == NoiseModel::Poisson {
+            refuse!(Options, "Fourier samples are not counts, so they cannot have `NoiseModel::Poisson`");
         }
         if options.nonneg && !self.real {
             refuse!(Options, "`nonneg` needs `real`: a complex image has no sign");

@@ -22,7 +22,7 @@ pub enum NoiseModel {
     Auto,
     /// The same everywhere.
     Gaussian,
-    /// Shot noise of unknown gain, plus read noise. For denoising and deblurring only.
+    /// Shot noise of unknown gain, plus read noise. Fourier samples have none.
     Poisson,
 }
 
@@ -55,6 +55,10 @@ impl NoiseModel {
 pub(crate) struct Observed<'a> {
     /// They all have the same number of planes.
     pub(crate) parts: &'a [Planes<'a>],
+    /// Whether they are pictures, whose planes have a mean of 0.
+    pub(crate) is_picture: bool,
+    /// Whether neighbours in them are alike, as in a picture or on a detector.
+    pub(crate) is_ordered: bool,
     /// Whether the caller named this model. Otherwise it must be beyond doubt.
     pub(crate) is_stated: bool,
 }
@@ -79,7 +83,8 @@ pub(crate) trait Law: Send + Sync {
     /// The square of that inverse's slope at a stabilised value, which converts a variance.
     fn variance_factor(&self, plane: usize, value: f32) -> f32;
 
-    fn figures(&self, units: &Units) -> NoiseFigures;
+    /// `sigma` is the level of the even noise, at unit scale.
+    fn figures(&self, units: &Units, sigma: f64) -> NoiseFigures;
 }
 
 /// What the report says of the noise, beside its level.

@@ -3,7 +3,7 @@
 use super::transfer::Transfer;
 use super::{Kind, Law, NoiseFigures, NoiseModel, Observed};
 use crate::array::parallel::{add, sum_spans};
-use crate::array::units::Units;
+use crate::array::units::{Survey, Units};
 use crate::array::{Planes, vector};
 use crate::evidence::block::Blocks;
 
@@ -24,17 +24,30 @@ const OFFSET: f64 = 3.0 / 8.0;
 /// The root is continued by a straight line below this many photons, where read noise may take a sample.
 const KNEE: f64 = 0.1;
 
-/// The noise of planes whose means are 0.
+/// Each curve is that of a plane about its mean.
 struct Photons {
     /// `None` for a plane whose noise does not grow.
     planes: Vec<Option<Transfer>>,
     lead: Transfer,
+    /// The lead plane's mean. That of a picture is 0.
+    mean: f64,
+    /// Whether the size of the curves was measured. Otherwise they give only its shape, and σ gives the size.
+    is_measured: bool,
 }
 
 fn fit(observed: &Observed<'_>) -> Option<Box<dyn Law>> {
+    let leads = observed.parts.iter().map(|part| Survey::of_values(part.lead().values));
+    let mean = if observed.is_picture { 0.0 } else { leads.fold(Survey::EMPTY, Survey::merge).mean() };
+    if !observed.is_ordered {
+        // With no neighbours to tell read noise by, the data are taken for plain counts.
+        let lead = Transfer { gain: 1.0, constant: mean, correlation: 0.0, is_clear: false };
+        return (mean > 0.0).then(|| Box::new(Photons { planes: vec![None], lead, mean, is_measured: false }) as _);
+    }
     let fit_plane = |plane: usize| {
         let planes: Vec<Planes<'_>> = observed.parts.iter().map(|part| part.plane(plane)).collect();
-        Transfer::fit(&Blocks::cut(&planes, true)?).filter(|transfer| transfer.constant > 0.0)
+        let transfer = Transfer::fit(&Blocks::cut(&planes, true)?)?;
+        let constant = transfer.variance(mean);
+        (constant > 0.0).then_some(Transfer { constant, ..transfer })
     };
     let count = observed.parts[0].count();
     let lead = fit_plane(count / 2)?;
@@ -42,7 +55,7 @@ fn fit(observed: &Observed<'_>) -> Option<Box<dyn Law>> {
         return None;
     }
     let planes = (0..count).map(|plane| if plane == count / 2 { Some(lead) } else { fit_plane(plane) }).collect();
-    Some(Box::new(Photons { planes, lead }))
+    Some(Box::new(Photons { planes, lead, mean, is_measured: true }))
 }
 
 impl Law for Photons {
@@ -51,7 +64,7 @@ impl Law for Photons {
     }
 
     fn relative_variance(&self, brightness: f32) -> f32 {
-        (self.lead.variance(brightness.into()) / self.lead.constant) as f32
+        (self.lead.variance(f64::from(brightness) - self.mean) / self.lead.constant) as f32
     }
 
     fn stabilise(&self, plane: usize, values: &mut [f32]) {
@@ -84,10 +97,11 @@ impl Law for Photons {
         (anscombe.root(value.into()).powi(2).max(OFFSET) / anscombe.mean) as f32
     }
 
-    fn figures(&self, units: &Units) -> NoiseFigures {
-        let gain = self.lead.gain * units.scale;
+    fn figures(&self, units: &Units, sigma: f64) -> NoiseFigures {
+        let size = if self.is_measured { 1.0 } else { sigma * sigma / self.lead.constant };
+        let gain = size * self.lead.gain * units.scale;
         let zero = -units.offsets[units.offsets.len() / 2] / units.scale;
-        let variance_at_zero = self.lead.variance(zero) * units.scale * units.scale;
+        let variance_at_zero = size * self.lead.variance(zero - self.mean) * units.scale * units.scale;
         NoiseFigures {
             gain: Some(gain),
             read_noise: Some(variance_at_zero.max(0.0).sqrt()),

@@ -24,7 +24,7 @@ pub enum Prior {
     L2,
     /// Sharp edges: isotropic total variation.
     L1,
-    /// Similar patches, found in the image itself: best on photographs. For denoising and deblurring only.
+    /// Similar patches, found in the image itself: best on photographs.
     Patch,
 }
 

@@ -2,7 +2,7 @@
 
 use crate::control::Progress;
 use crate::ct::{Scan, ScanPlan};
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::io::Opened;
 use crate::linear::LinearPlan;
 use crate::mri::{KSpacePlan, Sampling};
@@ -64,8 +64,8 @@ impl<'a> Task<'a> {
     /// Refuses options that make no sense for it, whatever the data.
     pub(crate) fn check(self, options: &Options) -> Result<()> {
         options.check()?;
-        if !self.is_of_picture() {
-            options.check_indirect()?;
+        if options.uncertainty && !self.is_of_picture() {
+            refuse!(Options, "`uncertainty` has a calibrated map only for denoise and deconv");
         }
         match self {
             Self::Denoise => Ok(()),

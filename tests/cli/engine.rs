@@ -88,3 +88,45 @@ fn a_psf_file_is_doubted_only_if_it_is_wrong() {
     assert_near(number(&report, "psf_error"), 0.025, 1e-6);
     assert_above(psnr, score("wrong.npy --psf-error 0").0 + 0.5);
 }
+
+#[test]
+fn every_prior_and_the_bound_work_with_every_operator() {
+    let bench = small_picture();
+    measure(&bench, &smear());
+    bench.run("simulate noise clean.npy --sigma 10 -o b.npy");
+    bench.run("simulate noise truth.npy --sigma 10 -o noisy.npy");
+    bench.run("simulate blur truth.npy --psf-sigma 0.9 --sigma 4 -o blurred.npy");
+    bench.run("simulate fourier truth.npy --sigma 6 -o k.npy");
+    bench.run("simulate tomo phantom --size 64 --views 30 --sigma 100 -o sinogram.npy --truth phantom.npy");
+    for (line, truth) in [
+        ("denoise noisy.npy", "truth.npy"),
+        ("deconv blurred.npy --psf-sigma 0.9", "truth.npy"),
+        ("fourier k.npy --real", "truth.npy"),
+        ("tomo sinogram.npy --center 31.5", "phantom.npy"),
+        ("solve b.npy --matrix a.mtx --shape 64x64", "truth.npy"),
+    ] {
+        for bound in ["", "--nonneg"] {
+            let [smooth, variation, patches] = ["--l2", "--l1", "--patch"].map(|prior| {
+                let report = bench.run(&format!("{line} {prior} {bound} -o out.npy"));
+                assert!(report["converged"] == true, "{line} {prior} {bound}");
+                assert!(bound.is_empty() || bench.load("out.npy").iter().all(|&value| value >= 0.0));
+                bench.psnr("out.npy", truth)
+            });
+            assert!(variation.min(patches) > smooth, "{line} {bound}: {smooth} {variation} {patches}");
+        }
+    }
+}
+
+#[test]
+fn photon_noise_works_with_any_operator_that_counts() {
+    let bench = small_picture();
+    bench.save("truth.npy", &bench.load("truth.npy").mapv(|value| value * value / 255.0));
+    measure(&bench, &smear());
+    bench.run("simulate noise clean.npy --gain 1 -o b.npy");
+    let score = |noise: &str| bench.score(&format!("solve b.npy --matrix a.mtx --shape 64x64 --l1 --noise {noise}"));
+    let (psnr, report) = score("poisson");
+    assert_eq!(report["noise"], "poisson");
+    assert_above(psnr, score("gaussian").0);
+    bench.run("simulate fourier truth.npy -o k.npy");
+    bench.refuses("fourier k.npy --noise poisson", 2, &["poisson"]);
+}

@@ -60,7 +60,6 @@ fn patches_beat_total_variation_on_photographs_whatever_the_threads() {
         assert!(bench.bytes("one.npy") == bench.bytes("out.npy"));
     }
     bench.refuses("denoise in.npy --patch --lambda 1", 2, &["--strength"]);
-    bench.refuses("tomo in.npy --patch", 2, &["denoise and deconv"]);
 }
 
 #[test]

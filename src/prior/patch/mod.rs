@@ -12,6 +12,7 @@ use super::variation::Variation;
 use super::{Fitted, Kind, Prior, Sample};
 use crate::array::vector;
 use crate::control::Progress;
+use crate::evidence::sure::Refined;
 use crate::operator::diagonal::reciprocal;
 use crate::operator::penalty::Damping;
 use crate::solver::plug_and_play::{self, Schedule};
@@ -48,6 +49,10 @@ const LEAST_PENALTY: f64 = 0.4;
 const START_WEIGHT: f64 = 0.7;
 const START_STOP: Stop = Stop { tolerance: 0.0, max_iterations: 24 };
 
+/// With other operators the levels are these multiples of σ. The first must cover the streaks of what is not measured.
+const RECONSTRUCTION_LEVELS: [f64; 2] = [2.5, 1.1];
+const RECONSTRUCTION_ROUNDS: usize = 10;
+
 struct Patches {
     method: Method,
     tikhonov_weight: f64,
@@ -63,12 +68,14 @@ enum Method {
     },
 }
 
-fn fit(sample: &Sample<'_>, _: &Progress) -> Box<dyn Fitted> {
+fn fit(sample: &Sample<'_>, progress: &Progress) -> Box<dyn Fitted> {
     let strength = sample.request.strength.sqrt().min(STRONGEST);
     let method = if sample.parts[0].operator.is_identity() {
         Method::Direct((strength * sample.choice.levels.sigma) as f32)
-    } else {
+    } else if sample.parts[0].operator.kernel().is_some() {
         for_blur(sample, strength)
+    } else {
+        for_reconstruction(sample, strength, progress)
     };
     Box::new(Patches { method, tikhonov_weight: sample.choice.tikhonov.lambda, limits: sample.request.limits })
 }
@@ -93,7 +100,27 @@ fn for_blur(sample: &Sample<'_>, strength: f64) -> Method {
     Method::PlugAndPlay { start, schedule }
 }
 
+/// What is not measured has no standard error that the smooth prior knows. So the start is the best total variation,
+/// and the levels are multiples of the noise that it leaves.
+fn for_reconstruction(sample: &Sample<'_>, strength: f64, progress: &Progress) -> Method {
+    let start = Variation::fit(sample, 1.0, progress);
+    let sigma = match start.search() {
+        Some(search) if !sample.choice.sigma_is_trusted => strength * search.sigma,
+        _ => strength * sample.choice.levels.sigma,
+    };
+    let [first_level, last_level] = RECONSTRUCTION_LEVELS.map(|level| level * sigma);
+    let schedule = Schedule { rounds: RECONSTRUCTION_ROUNDS, first_level, last_level, penalty: sigma * sigma };
+    Method::PlugAndPlay { start, schedule }
+}
+
 impl Fitted for Patches {
+    fn search(&self) -> Option<&Refined> {
+        match &self.method {
+            Method::Direct(_) => None,
+            Method::PlugAndPlay { start, .. } => start.search(),
+        }
+    }
+
     fn weight(&self) -> f64 {
         self.tikhonov_weight
     }
@@ -110,7 +137,14 @@ impl Fitted for Patches {
             }
             Method::PlugAndPlay { start, schedule } => {
                 let start = start.solve(problem, smooth, &progress.part(0.0)).image;
-                let denoise = |image: &[f32], level: f32, progress: &Progress| denoise(image, grid, level, progress);
+                let is_complex = problem.operator.image_len() > grid.len();
+                let denoise = |image: &[f32], level: f32, progress: &Progress| {
+                    if !is_complex {
+                        return denoise(image, grid, level, progress);
+                    }
+                    // Neither part of a complex image need show the other's structure.
+                    image.chunks(grid.len()).flat_map(|part| denoise(part, grid, level, &progress.part(0.5))).collect()
+                };
                 plug_and_play::solve(problem, start, denoise, *schedule, self.limits, progress)
             }
         }
