@@ -40,7 +40,8 @@ impl Grid {
     }
 
     pub(crate) fn stride(self, axis: usize) -> usize {
-        // Not a product over a slice: for AVX-512, Rust 1.95 makes that a masked load from a reused stack slot.
+        // Not a product over a slice: for AVX-512, Rust 1.95 makes that a masked load from a reused stack slot
+        // (https://github.com/llvm/llvm-project/issues/215453). scripts/test_vector_paths.sh looks for such faults.
         match axis {
             0 => self.0[1] * self.0[2],
             1 => self.0[2],
