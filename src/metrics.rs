@@ -39,9 +39,12 @@ pub(crate) fn compare(image: &Image, reference: &Image, peak: Option<f64>) -> Re
     let peak = peak.or(from_type).or(from_values).unwrap_or(1.0);
 
     let both_complex = image.header.complex && reference.header.complex;
-    let error = |index: usize| match both_complex {
-        true => [0, 1].map(|part| image.samples.get(2 * index + part) - reference.samples.get(2 * index + part)),
-        false => [ours.get(index) - theirs.get(index), 0.0],
+    let error = |index: usize| {
+        if both_complex {
+            [0, 1].map(|part| image.samples.get(2 * index + part) - reference.samples.get(2 * index + part))
+        } else {
+            [ours.get(index) - theirs.get(index), 0.0]
+        }
     };
     let (mut count, mut squares, mut energy, mut max_error) = (0.0, 0.0, 0.0, 0.0f64);
     for (index, value) in theirs.iter().enumerate().filter(|(_, value)| value.is_finite()) {
@@ -94,7 +97,8 @@ fn similarities(a: &[f64], b: &[f64], mut grid: Grid) -> impl Iterator<Item = f6
     let unbiased = count / (count - 1.0).max(1.0);
     moments.into_iter().map(move |sums| {
         let [a, b, aa, bb, ab] = sums.map(|sum| sum / count);
-        let (variances, covariance) = (unbiased * (aa - a * a + bb - b * b), unbiased * (ab - a * b));
+        let variances = unbiased * (aa - a * a + bb - b * b);
+        let covariance = unbiased * (ab - a * b);
         (2.0 * a * b + for_means) * (2.0 * covariance + for_variances)
             / ((a * a + b * b + for_means) * (variances + for_variances))
     })

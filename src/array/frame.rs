@@ -21,8 +21,10 @@ impl Frame {
         if letters.contains('A') && !spatial.contains('A') {
             refuse!(Data, "the axes {letters} include an angle (A), which only a sinogram has");
         }
-        let (mut sides, mut strides) = (Vec::new(), Vec::new());
-        let (mut origins, mut planes) = (vec![0], vec![0]);
+        let mut sides = Vec::new();
+        let mut strides = Vec::new();
+        let mut origins = vec![0];
+        let mut planes = vec![0];
         for (axis, (letter, &side)) in letters.chars().zip(&header.shape).enumerate() {
             let stride: usize = header.shape[axis + 1..].iter().product();
             let side = if letter == 'C' { side.saturating_sub(header.metadata.extra_channels).max(1) } else { side };

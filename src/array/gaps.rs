@@ -12,7 +12,8 @@ pub(crate) enum Ends {
 /// Replaces each NaN by a straight line between its measured neighbours, along X if there are any, else Y, else Z.
 pub(crate) fn bridge(planes: &mut [f32], grid: Grid, ends: Ends) {
     for axis in grid.axes().rev() {
-        let (side, stride) = (grid.0[axis], grid.stride(axis));
+        let side = grid.0[axis];
+        let stride = grid.stride(axis);
         for block in planes.chunks_mut(side * stride).filter(|block| block.iter().any(|value| value.is_nan())) {
             (0..stride).for_each(|column| bridge_line(&mut block[column..], side, stride, ends));
         }
@@ -25,7 +26,8 @@ fn bridge_line(line: &mut [f32], len: usize, stride: usize, ends: Ends) {
     let mut previous = first;
     for next in first + 1..=first + len {
         let at = |place: usize| if place < len { place * stride } else { (place - len) * stride };
-        let (from, to) = (line[at(previous)], line[at(next)]);
+        let from = line[at(previous)];
+        let to = line[at(next)];
         if to.is_nan() {
             continue;
         }

@@ -95,17 +95,21 @@ impl Image {
 
     /// The real and the imaginary part of a sample.
     pub(crate) fn parts(&self, index: usize) -> [f64; 2] {
-        match self.header.complex {
-            true => [self.samples.get(2 * index), self.samples.get(2 * index + 1)],
-            false => [self.samples.get(index), 0.0],
+        if self.header.complex {
+            [self.samples.get(2 * index), self.samples.get(2 * index + 1)]
+        } else {
+            [self.samples.get(index), 0.0]
         }
     }
 
     /// The samples; of a complex image, their magnitudes.
     pub(crate) fn real_values(&self) -> impl ExactSizeIterator<Item = f64> + Clone + '_ {
-        (0..self.shape().iter().product()).map(|index: usize| match self.header.complex {
-            true => self.samples.get(2 * index).hypot(self.samples.get(2 * index + 1)),
-            false => self.samples.get(index),
+        (0..self.shape().iter().product()).map(|index: usize| {
+            if self.header.complex {
+                self.samples.get(2 * index).hypot(self.samples.get(2 * index + 1))
+            } else {
+                self.samples.get(index)
+            }
         })
     }
 }

@@ -14,7 +14,8 @@ pub(crate) fn box_mean(planes: &mut [f32], grid: Grid, reach: usize) {
     let share = 1.0 / (side * side) as f32;
     let source = planes.to_vec();
     for_chunks(planes, width, |row, out| {
-        let (slice, y) = (row / height, row % height);
+        let slice = row / height;
+        let y = row % height;
         with_scratch(width + 2 * reach, |columns| {
             columns.fill(0.0);
             for step in 0..side {

@@ -61,7 +61,8 @@ impl Units {
 
     /// Brings values back from unit scale, to no less than `least`, which rounding might otherwise cross.
     pub(crate) fn restore(&self, mut values: Vec<f32>, least: f64) -> Samples {
-        let (len, scale) = (values.len() / self.offsets.len(), self.scale);
+        let len = values.len() / self.offsets.len();
+        let scale = self.scale;
         let restored = move |value: f32, offset: f64| {
             let sample = offset + scale * f64::from(value);
             if sample < least { least } else { sample }

@@ -40,7 +40,9 @@ pub(super) fn run(job: &Job) -> Result<Status> {
     let mut waiting = BTreeMap::new();
     std::thread::scope(|scope| {
         for sender in std::iter::repeat_n(sender, rayon::current_num_threads().min(items.len())) {
-            let (items, next, work) = (&items, &next, &work);
+            let items = &items;
+            let next = &next;
+            let work = &work;
             let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
                 .take_while(|&number| number < items.len());
             scope.spawn(move || {

@@ -48,7 +48,8 @@ struct Verdict {
 
 impl CompareCommand {
     pub(super) fn run(self) -> Result<Status> {
-        let (image, reference) = (read_image(&self.image, None)?, read_image(&self.reference, None)?);
+        let image = read_image(&self.image, None)?;
+        let reference = read_image(&self.reference, None)?;
         let figures = metrics::compare(&image, &reference, self.peak)
             .with_context(|| format!("cannot compare {} with {}", self.image.display(), self.reference.display()))?;
         let Comparison { psnr, ssim, relative_error, max_error, .. } = figures;
@@ -58,16 +59,20 @@ impl CompareCommand {
             ("--max-relative-error", relative_error, self.max_relative_error.filter(|&most| relative_error > most)),
             ("--max-error", max_error, self.max_error.filter(|&most| max_error > most)),
         ];
-        let missed: Vec<String> = (thresholds.into_iter().filter(|_| max_error > 0.0))
-            .filter_map(|(option, value, limit)| Some(format!("missed {option} {}: it is {value:.6}", limit?)))
+        // Identical images meet every threshold.
+        let thresholds = if max_error > 0.0 { &thresholds[..] } else { &[] };
+        let missed: Vec<String> = thresholds
+            .iter()
+            .filter_map(|&(option, value, limit)| Some(format!("missed {option} {}: it is {value:.6}", limit?)))
             .collect();
-        console::print(&match self.json {
-            true => serde_json::to_string(&Verdict { figures, passed: missed.is_empty() })?,
-            false => format!(
+        console::print(&if self.json {
+            serde_json::to_string(&Verdict { figures, passed: missed.is_empty() })?
+        } else {
+            format!(
                 "psnr {psnr:.2} dB, ssim {ssim:.4}, relative_error {}, max_error {}",
                 figure(relative_error),
                 figure(max_error)
-            ),
+            )
         })?;
         missed.iter().for_each(|line| console::say(line));
         Ok(if missed.is_empty() { Status::Done } else { Status::ThresholdMissed })

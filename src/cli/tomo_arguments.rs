@@ -39,7 +39,7 @@ impl Geometry {
     }
 
     pub(super) fn angle_file(&self) -> Option<&Path> {
-        self.angles.as_deref().filter(|_| self.range().is_none())
+        if self.range().is_some() { None } else { self.angles.as_deref() }
     }
 
     pub(super) fn scan(&self) -> Result<Scan> {

@@ -55,7 +55,9 @@ fn of_slice(sinogram: &Sinogram) -> Option<f64> {
 
 /// The centroid of a whole sample runs along C + a cos θ + b sin θ.
 fn by_centroids(rows: &[&[f32]], angles: &[f64], air: f64) -> Option<f64> {
-    let (mut normal, mut pull, mut mass) = (Matrix3::zeros(), Vector3::zeros(), 0.0);
+    let mut normal = Matrix3::zeros();
+    let mut pull = Vector3::zeros();
+    let mut mass = 0.0;
     let middle = (rows[0].len() - 1) as f64 / 2.0;
     for (row, angle) in rows.iter().zip(angles) {
         let shape = Vector3::new(1.0, angle.cos(), angle.sin());
@@ -82,7 +84,8 @@ fn seams(angles: &[f64], widest_gap: f64) -> Vec<Seam> {
     views.sort_by(|a, b| a.0.total_cmp(&b.0));
     views.extend(views[..2].iter().map(|&(angle, row, mirrored)| (angle + TAU, row, mirrored)).collect::<Vec<_>>());
     let seam = |three: &[(f64, usize, bool)]| {
-        let (before, after) = (three[1].0 - three[0].0, three[2].0 - three[1].0);
+        let before = three[1].0 - three[0].0;
+        let after = three[2].0 - three[1].0;
         let share = if before + after > 0.0 { (before / (before + after)) as f32 } else { 0.5 };
         let weights = [share - 1.0, 1.0, -share];
         let mirrored_weight: f32 = (0..3).filter(|&view| three[view].2).map(|view| weights[view]).sum();

@@ -38,7 +38,8 @@ pub(super) fn reconstruct(sinogram: &Sinogram, radon: &Radon) -> Vec<f32> {
         let tap = if offset == 0 { 0.25 } else { -((offset % 2).abs() as f64) / (PI * offset as f64).powi(2) };
         ramp[wrap(offset, len)] = (tap * (len as f64).sqrt()) as f32;
     }
-    let (ramp, mut spectra) = (basis.spectrum_of(ramp), basis.spectrum_of(padded));
+    let ramp = basis.spectrum_of(ramp);
+    let mut spectra = basis.spectrum_of(padded);
     let gains = ramp.as_chunks::<2>().0.iter().flat_map(|[re, _]| [re; 2]);
     spectra.iter_mut().zip(gains.cycle()).for_each(|(coefficient, gain)| *coefficient *= gain);
     for (row, filtered) in values.chunks_exact_mut(width).zip(basis.image_of(spectra).chunks_exact(len)) {
@@ -51,6 +52,7 @@ pub(super) fn reconstruct(sinogram: &Sinogram, radon: &Radon) -> Vec<f32> {
 
 /// The part of a half turn that each view stands for. Views of one direction share it equally.
 fn shares(angles: &[f64]) -> Vec<f64> {
+    /// Radians within which two views are the same, but for rounding.
     const SAME: f64 = 1e-6;
     let direction = |view: usize| (angles[view] + SAME).rem_euclid(PI);
     let mut order: Vec<usize> = (0..angles.len()).collect();

@@ -15,15 +15,16 @@ const SECTORS: usize = 6;
 /// Subtracts from each detector the median, over the angles, of how far it stands from the median of its neighbours.
 /// Medians leave the sample's own edges alone.
 pub(super) fn remove_stripes(sinogram: &mut Sinogram) {
-    let (width, values) = (sinogram.width, sinogram.bridged());
+    let width = sinogram.width;
+    let values = sinogram.bridged();
     let widest = (width / DETECTORS_PER_STRIPE).max(NARROWEST_REACH);
     let offset = |detector: usize| {
         let reach = widest.min(detector).min(width - 1 - detector);
         let mut near = vec![0.0f32; 2 * reach + 1];
         let excess = |row: &[f32]| {
             // Taking the slope out first lets a stripe stand out on the steep flank of a sample.
-            let (first, slope) =
-                (detector - reach, (row[detector + reach] - row[detector - reach]) / (2 * reach).max(1) as f32);
+            let first = detector - reach;
+            let slope = (row[detector + reach] - row[detector - reach]) / (2 * reach).max(1) as f32;
             near.iter_mut().zip(first..).for_each(|(value, t)| *value = row[t] - slope * (t as f32 - detector as f32));
             f64::from(row[detector] - *near.select_nth_unstable_by(reach, f32::total_cmp).1)
         };

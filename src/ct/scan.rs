@@ -57,7 +57,8 @@ impl Sinograms {
         let frames = |name: &str, given: &Option<Image>, recorded: &Option<Image>| {
             given.as_ref().or(recorded.as_ref()).map(|frames| mean_frame(name, frames, slices, width)).transpose()
         };
-        let (flat, dark) = (frames("flats", &scan.flat, &recorded.flat)?, frames("darks", &scan.dark, &recorded.dark)?);
+        let flat = frames("flats", &scan.flat, &recorded.flat)?;
+        let dark = frames("darks", &scan.dark, &recorded.dark)?;
         if dark.is_some() && flat.is_none() && !scan.transmission {
             refuse!(Options, "darks are for intensities; give `flat` too, or `transmission`");
         }

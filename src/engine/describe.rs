@@ -16,7 +16,9 @@ pub(super) fn estimate(problem: &Problem<'_>, model: &Model, solution: &Solution
         (None, Edge::Mirror) => Boundary::Reflect,
     };
     let mut estimate = Estimate::untouched(options, boundary);
-    estimate.psf_error = options.psf_error.filter(|_| problem.canvas().is_some()).or(model.assumed_psf_error);
+    if problem.canvas().is_some() {
+        estimate.psf_error = options.psf_error.or(model.assumed_psf_error);
+    }
     estimate.psf_error_is_assumed = model.assumed_psf_error.is_some();
     estimate.residual = residual::tests(model, solution);
     if let Some(Regularisation { choice, prior }) = &model.regularisation {

@@ -206,7 +206,7 @@ fn known_noise(sample: &[Problem<'_>], whitening: &Whitening, request: &Request,
     };
     let is_blurred_picture = first.canvas().is_some() && !first.operator.is_identity();
     let usual_error = if request.select == Select::Classic { 0.0 } else { first.noise.usual_model_error };
-    let error_share = options.psf_error.filter(|_| first.canvas().is_some()).unwrap_or(usual_error);
+    let error_share = if first.canvas().is_some() { options.psf_error.unwrap_or(usual_error) } else { usual_error };
     NoiseLevel {
         sigma: request.sigma.or_else(found),
         least: if is_blurred_picture { first.noise.rounding.max(TRUNCATION_SIGMA) } else { ARITHMETIC_SIGMA },

@@ -72,7 +72,7 @@ impl Whitening {
 
     /// The law, if it is undone by a transform of this problem's values, and not by weights.
     fn stabiliser(&self, problem: &Problem<'_>) -> Option<&dyn Law> {
-        self.law().filter(|_| problem.operator.is_identity())
+        if problem.operator.is_identity() { self.law() } else { None }
     }
 
     /// The data in stabilised components. They are copied only if that changes them.

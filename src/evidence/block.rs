@@ -151,7 +151,8 @@ fn corners(grid: Grid, shape: Grid, planes: usize) -> impl Iterator<Item = [usiz
 
 /// Whether a quarter of a square block, or half of a line, is constant, which noise never leaves it.
 fn has_flat_part(block: &[f32], side: usize) -> bool {
-    let (rows, half) = (block.len() / side, side / 2);
+    let rows = block.len() / side;
+    let half = side / 2;
     let tall = rows.div_ceil(2);
     [0, rows - tall].into_iter().any(|top| {
         [0, half].into_iter().any(|left| {

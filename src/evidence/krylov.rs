@@ -102,7 +102,8 @@ impl<'a> Subspace<'a> {
         let last = self.directions.len() - 1;
         let Pencil { gram, roughness, right_side, energy } =
             std::mem::replace(&mut self.pencil, Pencil::empty(self.data));
-        let (gram, roughness) = (gram.resize(last, last, 0.0), roughness.resize(last, last, 0.0));
+        let gram = gram.resize(last, last, 0.0);
+        let roughness = roughness.resize(last, last, 0.0);
         self.pencil = Pencil { gram, roughness, right_side: right_side.remove_row(last), energy };
         kept.push(self.solution(lambda));
         let (latest, others) = kept.split_at_mut(1);

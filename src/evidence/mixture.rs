@@ -73,7 +73,8 @@ fn classes(shapes: &[Vec<f64>]) -> (Vec<PerClass>, [f64; CLASSES], usize) {
     for (index, shape) in shapes.iter().enumerate() {
         let mean = shape[1..].iter().sum::<f64>() / precisions.len() as f64;
         for rung in 0..RUNGS {
-            let (class, level) = (1 + index * RUNGS + rung, LOWEST_RUNG * RUNG_RATIO.powi(rung as i32) / mean);
+            let class = 1 + index * RUNGS + rung;
+            let level = LOWEST_RUNG * RUNG_RATIO.powi(rung as i32) / mean;
             for (precision, signal) in precisions.iter_mut().zip(&shape[1..]) {
                 precision[class] = (1.0 + level * signal).recip() as f32;
                 log_determinants[class] += (level * signal).ln_1p();

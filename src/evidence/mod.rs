@@ -90,6 +90,7 @@ pub(crate) fn fit_tikhonov(
 
 /// Whether the evidence has explained all of the data as signal. It cannot tell that from a little noise.
 fn has_collapsed(choice: &Choice, noise: &NoiseLevel, request: &Request) -> bool {
+    /// With less of the degrees of freedom left to the residual, the data are interpolated.
     const LEAST_RESIDUAL_SHARE: f64 = 0.01;
     let is_free = request.select == Select::Auto
         && noise.sigma.is_none()

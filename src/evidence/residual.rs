@@ -57,6 +57,7 @@ pub(crate) fn neighbour_correlation(residual: &[f32]) -> Option<f64> {
 
 /// Whether repeating the frame makes a step at its edges far larger than those between its neighbouring rows.
 pub(crate) fn is_torn(plane: &[f32], grid: Grid) -> bool {
+    /// In a periodic frame the ratio is about 1.
     const TORN_RATIO: f64 = 4.0;
     /// Fewer lines than this may differ so much by chance.
     const LEAST_LINES: usize = 16;

@@ -82,6 +82,7 @@ impl std::iter::Sum for Moments {
 
 /// The values of ln λ that can matter: from where single precision ends to where nothing but the mean is left.
 pub(crate) fn log_lambda_bounds(ratios: impl Iterator<Item = f64>) -> RangeInclusive<f64> {
+    /// About the square of the precision of a sample.
     const LEAST_LAMBDA: f64 = 1e-12;
     /// At this multiple of the largest |h|²/t, a thousandth of the best-measured coefficient passes.
     const BEYOND_ALL: f64 = 1e3;

@@ -75,7 +75,8 @@ pub(super) fn decode(text: &str, mut data: Source) -> Result<Image> {
 fn dimensions(header: &Header) -> Result<Vec<usize>> {
     let letters = axes::of_image(header)?;
     let remembered = &header.metadata.bart_dimensions;
-    let mut remembered = remembered.iter().filter(|_| remembered.len() == letters.replace('C', "").len());
+    let is_same_rank = remembered.len() == letters.replace('C', "").len();
+    let mut remembered = if is_same_rank { remembered.iter() } else { [].iter() };
     let mut spatial = 0..COIL;
     let dimension = |letter: char| match letter {
         'C' => COIL,

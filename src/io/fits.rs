@@ -63,9 +63,12 @@ fn open(mut source: Source) -> Result<Opened> {
     header.axes = "TZYX".get(4usize.wrapping_sub(sides.len())..).map(Into::into);
     header.metadata.fits_cards = kept_cards(&mut source, hdu, &[])?;
     let inherited = kept_cards(&mut source, &units[0], &header.metadata.fits_cards)?;
-    header.metadata.fits_cards.extend(inherited.into_iter().filter(|_| hdu.header_start > 0));
+    if hdu.header_start > 0 {
+        header.metadata.fits_cards.extend(inherited);
+    }
 
-    let ((scale, zero), blank) = (extract_bscale_bzero(&hdu.cards), extract_blank(&hdu.cards).filter(|_| bitpix > 0));
+    let (scale, zero) = extract_bscale_bzero(&hdu.cards);
+    let blank = if bitpix > 0 { extract_blank(&hdu.cards) } else { None };
     let float = if on_disk.is_wide() { SampleType::F64 } else { SampleType::F32 };
     let other_sign = SampleType::integer(bytes, bytes == 1).filter(|&kind| bitpix > 0 && zero == disk_form(kind).1);
     let stored = match (scale == 1.0 && blank.is_none(), zero == 0.0) {

@@ -78,7 +78,8 @@ pub(super) fn market(text: impl BufRead) -> Result<Matrix> {
     let first_row = move |column: usize| if mirror == 0.0 { 0 } else { column + usize::from(mirror < 0.0) };
     let mut places = (0..columns).flat_map(|column| (first_row(column)..rows).map(move |row| [row, column]));
 
-    let (mut triples, mut count) = (Vec::new(), 0usize);
+    let mut triples = Vec::new();
+    let mut count = 0usize;
     for record in records {
         let (values, number) = record?;
         let listed = |row: f64, column: f64| Some([whole(row, rows)? - 1, whole(column, columns)? - 1]);

@@ -84,7 +84,8 @@ fn open(mut source: Source) -> Result<Opened> {
 }
 
 fn plan(header: &Header) -> Result<Plain> {
-    let (order, letters) = (axes::channels_first(header)?, axes::of_image(header)?);
+    let order = axes::channels_first(header)?;
+    let letters = axes::of_image(header)?;
     let sides: Vec<usize> = order.iter().map(|&axis| header.shape[axis]).skip_while(|&side| side == 1).collect();
     if sides.len() > 3 || sides.iter().any(|&side| side > i32::MAX as usize) {
         refuse!(Format, "an MRC file holds three axes, not the shape {:?}; write .tif or .npy", header.shape);

@@ -20,7 +20,8 @@ impl Run {
     /// Those that `header` describes, from the byte `start` on, if the file has them all.
     pub(super) fn new(source: Source, start: u64, header: &Header, endian: Endian) -> Result<Self> {
         crate::memory::sample_count(&header.shape)?;
-        let (needed, present) = ((header.numbers() * header.stored.bytes()) as u64, source.len.saturating_sub(start));
+        let needed = (header.numbers() * header.stored.bytes()) as u64;
+        let present = source.len.saturating_sub(start);
         if present < needed {
             refuse!(
                 Format,

@@ -29,7 +29,8 @@ fn read(source: Source) -> Result<Image> {
     decoder.set_transformations(Transformations::EXPAND);
     decoder.set_ignore_text_chunk(true);
     let info = decoder.read_header_info().map_err(damaged)?;
-    let (width, height) = (info.width as usize, info.height as usize);
+    let width = info.width as usize;
+    let height = info.height as usize;
     let pixels = memory::sample_count(&[height, width])?;
     if pixels as u64 * info.bits_per_pixel() as u64 / 8 > LARGEST_COMPRESSION * source.len {
         refuse!(Format, "the PNG is truncated: {} bytes cannot hold {width} × {height} pixels", source.len);
@@ -106,7 +107,9 @@ fn write(image: &Image, out: &mut dyn Write) -> Result<Storage> {
     info.color_type = [ColorType::Grayscale, ColorType::GrayscaleAlpha, ColorType::Rgb, ColorType::Rgba][channels - 1];
     info.bit_depth = if stored == SampleType::U8 { BitDepth::Eight } else { BitDepth::Sixteen };
     info.icc_profile = metadata.profile.icc.as_deref().map(Into::into);
-    info.srgb = metadata.profile.srgb.filter(|_| info.icc_profile.is_none());
+    if info.icc_profile.is_none() {
+        info.srgb = metadata.profile.srgb;
+    }
     info.source_gamma = metadata.profile.gamma;
     info.source_chromaticities = metadata.profile.primaries;
     info.pixel_dims = metadata.density.map(|[xppu, yppu]| PixelDimensions { xppu, yppu, unit: Unit::Meter });

@@ -32,7 +32,8 @@ fn planes(header: &Header, letters: &str) -> Result<Vec<Vec<Frame>>> {
     let plain = Header::new(header.shape.clone(), header.stored);
     let all = Frame::all(&plain, &letters.replace('C', "T"), "ZYX")?;
     let coils_first = letters.find('C') < letters.find('T');
-    let (frames, coils) = (side('T'), side('C'));
+    let frames = side('T');
+    let coils = side('C');
     let plane =
         |frame: usize, coil: usize| all[if coils_first { coil * frames + frame } else { frame * coils + coil }].clone();
     Ok((0..frames).map(|frame| (0..coils).map(|coil| plane(frame, coil)).collect()).collect())

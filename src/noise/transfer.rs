@@ -113,6 +113,7 @@ fn energy(block: &[f32], band: &[usize]) -> f64 {
 
 /// In the quietest blocks, the power at middle frequencies over that at the finest: 1 for white noise.
 pub(crate) fn noise_slope(blocks: &Blocks) -> Option<f64> {
+    /// Even a busy picture has this share of blocks with hardly anything but noise.
     const QUIETEST_SHARE: f64 = 0.1;
     let [low, mut middle, finest] = bands(blocks.shape());
     let spectra = blocks.spectra();
@@ -140,7 +141,8 @@ fn colour(shape: Grid, high: &[usize], spectrum: &[f64]) -> (f64, f64) {
             shape.axes().map(|axis| 2.0 * (PI * shape.position(index)[axis] as f64 / shape.0[axis] as f64).cos());
         Vector3::new(1.0, along.next().unwrap_or(0.0), along.next().unwrap_or(0.0))
     };
-    let (mut normal, mut pull) = (Matrix3::identity() * 1e-9, Vector3::zeros());
+    let mut normal = Matrix3::identity() * 1e-9;
+    let mut pull = Vector3::zeros();
     for &index in high {
         normal += cosines(index) * cosines(index).transpose();
         pull += cosines(index) * spectrum[index];

@@ -122,8 +122,11 @@ impl Operator for Coils {
 pub(crate) fn add_product(a: &[f32], sign: f32, b: &[f32], out: &mut [f32]) {
     let len = out.len() / 2;
     let (out_re, out_im) = out.split_at_mut(len);
-    let (a_re, a_im, b_re, b_im, out_im) =
-        (&a[..len], &a[len..][..len], &b[..len], &b[len..][..len], &mut out_im[..len]);
+    let a_re = &a[..len];
+    let a_im = &a[len..][..len];
+    let b_re = &b[..len];
+    let b_im = &b[len..][..len];
+    let out_im = &mut out_im[..len];
     for x in 0..len {
         out_re[x] += a_re[x] * b_re[x] - sign * a_im[x] * b_im[x];
         out_im[x] += a_re[x] * b_im[x] + sign * a_im[x] * b_re[x];

@@ -17,7 +17,8 @@ pub(crate) struct Difference {
 
 impl Difference {
     pub(crate) fn new(basis: &Basis, differences: Differences) -> Self {
-        let (grid, edge) = (basis.grid(), basis.edge());
+        let grid = basis.grid();
+        let edge = basis.edge();
         if differences.order == 0 {
             let scales = vec![vec![Stencil::with_adjoint(grid, 2, edge, &[1.0])]];
             return Self { grid, scales, symbol: Symbol::identity(basis) };
@@ -76,12 +77,14 @@ fn fill_row(stencil: &Stencil, plane: &[f32], row: usize, factor: f32, out: &mut
     let width = out.len();
     out.fill(0.0);
     stencil.for_runs(row, |run| {
-        let (source, value) = (&plane[run.row * width + run.from..], factor * run.value);
+        let source = &plane[run.row * width + run.from..];
+        let value = factor * run.value;
         out[run.to].iter_mut().zip(source).for_each(|(out, source)| *out += value * source);
     });
 }
 
 fn convolve_pair(taps: &[f64], [first, second]: [f64; 2]) -> Vec<f64> {
-    let (ahead, behind) = (taps.iter().chain(&[0.0]), [0.0].iter().chain(taps));
+    let ahead = taps.iter().chain(&[0.0]);
+    let behind = [0.0].iter().chain(taps);
     ahead.zip(behind).map(|(ahead, behind)| first * ahead + second * behind).collect()
 }

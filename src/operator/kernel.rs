@@ -38,8 +38,8 @@ impl Kernel {
         let points = points.iter().filter(|(_, value)| *value != 0.0);
         let reach =
             [0, 1, 2].map(|axis| points.clone().map(|(offset, _)| offset[axis].unsigned_abs()).max().unwrap_or(0));
-        let (grid, total) =
-            (Grid(reach.map(|reach| 2 * reach + 1)), points.clone().map(|(_, value)| value).sum::<f64>());
+        let grid = Grid(reach.map(|reach| 2 * reach + 1));
+        let total = points.clone().map(|(_, value)| value).sum::<f64>();
         let mut values = vec![0.0; grid.len()];
         for (offset, value) in points {
             values[grid.index([0, 1, 2].map(|axis| reach[axis].wrapping_add_signed(offset[axis])))] +=
@@ -138,7 +138,9 @@ impl Table {
         let mut values = vec![0.0; grid.len()];
         self.points().for_each(|(offset, value)| values[grid.index(offset.map(isize::unsigned_abs))] += value);
         for axis in (0..3).rev() {
-            let (frequencies, stride, taps) = (basis.frequencies(axis), grid.stride(axis), grid.0[axis]);
+            let frequencies = basis.frequencies(axis);
+            let stride = grid.stride(axis);
+            let taps = grid.0[axis];
             let cosines = |omega: &f64| (0..taps).map(|tap| (omega * tap as f64).cos() as f32).collect::<Vec<_>>();
             let cosines: Vec<Vec<f32>> = frequencies.iter().map(cosines).collect();
             grid.0[axis] = frequencies.len();

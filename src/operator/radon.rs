@@ -75,7 +75,8 @@ impl Radon {
     fn taps(&self, view: &View, detector: usize) -> Option<(usize, [f32; 4])> {
         let place = self.middle() + self.margin() as f64 + (detector as f64 - self.centre) * view.pitch;
         (1.0..(self.bins() - 2) as f64).contains(&place).then(|| {
-            let (after, length) = ((place - place.floor()) as f32, view.pitch.abs() as f32);
+            let after = (place - place.floor()) as f32;
+            let length = view.pitch.abs() as f32;
             let before = 1.0 - after;
             let cubic = 0.5 * after * before * (1.0 - (view.slope * view.slope) as f32);
             let weights = [
@@ -90,7 +91,8 @@ impl Radon {
 
     /// Lines with a zero at each end: the rows, and then the columns.
     fn fill_lines(&self, image: &[f32], lines: &mut [f32]) {
-        let (side, pitch) = (self.side, self.side + 2);
+        let side = self.side;
+        let pitch = self.side + 2;
         let (rows, columns) = lines.split_at_mut(side * pitch);
         for_chunks(rows, pitch, |row, line| {
             line[1..=side].copy_from_slice(&image[row * side..][..side]);
@@ -150,7 +152,8 @@ impl Operator for Radon {
 
 #[multiversion(targets = "simd")]
 fn project(radon: &Radon, views: &[View], lines: &[f32], matched: &mut [f32], data: &mut [f32]) {
-    let (side, pitch) = (radon.side, radon.side + 2);
+    let side = radon.side;
+    let pitch = radon.side + 2;
     matched.fill(0.0);
     for line in 0..side {
         for (view, matched) in views.iter().zip(matched.chunks_exact_mut(radon.bins())) {

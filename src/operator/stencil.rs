@@ -51,7 +51,8 @@ impl Stencil {
     #[inline(always)]
     pub(super) fn for_runs(&self, row: usize, mut add: impl FnMut(Run)) {
         if self.axis == 2 {
-            for &(offset, value) in self.taps.iter().filter(|_| !self.interior.is_empty()) {
+            let taps = if self.interior.is_empty() { &[] } else { &self.taps[..] };
+            for &(offset, value) in taps {
                 add(Run {
                     to: self.interior.clone(),
                     row,

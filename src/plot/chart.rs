@@ -60,7 +60,9 @@ impl Chart {
     /// An upright line.
     pub(super) fn mark(mut self, name: &'static str, x: f64) -> Self {
         let x = self.x.1.place(x);
-        if let Some(heights) = self.extent(|place| place.1).filter(|_| x.is_finite()) {
+        if x.is_finite()
+            && let Some(heights) = self.extent(|place| place.1)
+        {
             self.lines.push((name, vec![(x, heights.start), (x, heights.end)]));
         }
         self
@@ -68,7 +70,8 @@ impl Chart {
 
     fn extent(&self, coordinate: fn(&(f64, f64)) -> f64) -> Option<std::ops::Range<f64>> {
         let values = || self.lines.iter().flat_map(|(_, places)| places).map(coordinate);
-        let (low, high) = (values().reduce(f64::min)?, values().reduce(f64::max)?);
+        let low = values().reduce(f64::min)?;
+        let high = values().reduce(f64::max)?;
         let margin = (0.03 * (high - low)).max(1e-6 * high.abs()).max(if high > low { 0.0 } else { 0.5 });
         Some(low - margin..high + margin)
     }
@@ -85,7 +88,8 @@ impl Chart {
         let builder = builder.margin(8).x_label_area_size(42).y_label_area_size(72);
         let mut chart =
             builder.build_cartesian_2d(self.extent(|place| place.0)?, self.extent(|place| place.1)?).ok()?;
-        let (x_label, y_label) = (|place: &f64| self.x.1.label(*place), |place: &f64| self.y.1.label(*place));
+        let x_label = |place: &f64| self.x.1.label(*place);
+        let y_label = |place: &f64| self.y.1.label(*place);
         let mut mesh = chart.configure_mesh();
         mesh.x_desc(self.x.0)
             .y_desc(self.y.0)

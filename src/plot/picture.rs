@@ -19,7 +19,8 @@ pub(super) fn range(view: &View) -> (f64, f64) {
 
 /// A PNG in which `low` is black and `high` is white.
 pub(super) fn data_url(view: &View, (low, high): (f64, f64)) -> String {
-    let (len, mut bytes) = (view.grid.len(), Vec::new());
+    let len = view.grid.len();
+    let mut bytes = Vec::new();
     let channels = view.planes.len() / len;
     let level = |index: usize| {
         (255.0 * (f64::from(view.planes[index % channels * len + index / channels]) - low) / (high - low)) as f32

@@ -115,7 +115,8 @@ impl Samples {
         // Sides of 1 do not change the order of the samples, and a frame has room for three others.
         let (shape, letters): (Vec<usize>, String) =
             image.shape().iter().zip(letters(image, dimensions).chars()).filter(|(side, _)| **side > 1).unzip();
-        let (grid, header) = (Grid::new(&sides), crate::array::Header { shape, ..image.header.clone() });
+        let grid = Grid::new(&sides);
+        let header = crate::array::Header { shape, ..image.header.clone() };
         let planes: Vec<f64> = Frame::all(&header, &letters, "X")?
             .iter()
             .flat_map(|frame| frame.indices().map(|index| image.samples.get(index)))
@@ -148,7 +149,8 @@ impl Samples {
 
     /// The mean of `rule(offset from the centre)` along an axis, weighted by `weight(value)`.
     fn moment(&self, axis: usize, weight: impl Fn(f64) -> f64, rule: impl Fn(f64) -> f64) -> f64 {
-        let (profile, centre) = (self.profile(axis, weight), (self.grid.0[axis] / 2) as f64);
+        let profile = self.profile(axis, weight);
+        let centre = (self.grid.0[axis] / 2) as f64;
         profile.iter().enumerate().map(|(place, light)| light * rule(place as f64 - centre)).sum::<f64>()
             / profile.iter().sum::<f64>()
     }
@@ -162,7 +164,8 @@ impl Samples {
         let level = median(self.values.iter().copied());
         let core = |value: f64| (value - level).max(0.0).powi(2);
         let compact_at_corner = |axis: usize| {
-            let (half, profile) = (self.grid.0[axis] as f64 / 2.0, self.profile(axis, core));
+            let half = self.grid.0[axis] as f64 / 2.0;
+            let profile = self.profile(axis, core);
             let from_corner = |offset: f64| half - (offset + half.floor() - half).abs();
             let about_corner = self.moment(axis, core, |offset| from_corner(offset).powi(2));
             about_corner < CORNER_COMPACTNESS * self.moment(axis, core, |offset| offset * offset)
@@ -199,7 +202,8 @@ impl Samples {
             return 0.0;
         }
         let [outer, inner] = [0.0, 0.125].map(|inset| median(self.ring(&self.values, inset)));
-        let (peak, total) = (self.values.iter().copied().fold(f64::MIN, f64::max), self.values.iter().sum::<f64>());
+        let peak = self.values.iter().copied().fold(f64::MIN, f64::max);
+        let total = self.values.iter().sum::<f64>();
         let is_level = (inner - outer).abs() <= FLAT_RIM * outer.abs()
             && peak - outer > 4.0 * (inner - outer).abs().max(0.025 * outer.abs());
         let is_notable = outer.abs() * self.grid.len() as f64 > NOTABLE_BACKGROUND * total.abs();
@@ -218,7 +222,8 @@ impl Samples {
     /// Means over three samples along Y and X.
     fn local_means(&self) -> Vec<f64> {
         self.grid.axes().filter(|&axis| axis > 0).fold(self.values.clone(), |values, axis| {
-            let (side, stride) = (self.grid.0[axis], self.grid.stride(axis));
+            let side = self.grid.0[axis];
+            let stride = self.grid.stride(axis);
             let mean = |index: usize| {
                 let place = index / stride % side;
                 let first = index - (place - place.saturating_sub(1).min(side - 3)) * stride;

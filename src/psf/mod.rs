@@ -121,7 +121,8 @@ impl Psf {
     /// `None` if it is to be found from each frame. `recentre` moves a measured PSF's centroid to its centre.
     pub(crate) fn prepare(&self, frame: &Frame, recentre: bool) -> Result<Option<PreparedPsf>> {
         self.check()?;
-        let (dimensions, longest) = (frame.dimensions.max(1), frame.grid.0.into_iter().max().unwrap_or(1));
+        let dimensions = frame.dimensions.max(1);
+        let longest = frame.grid.0.into_iter().max().unwrap_or(1);
         let (option, sizes) = self.sizes();
         if let Some(size) = sizes.iter().find(|&&size| size > WIDEST_RELATIVE * longest as f64) {
             refuse!(

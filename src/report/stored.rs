@@ -80,7 +80,7 @@ impl StoredReport {
             && is("boundary", json!(options.boundary))
             && is_near(options.sigma, sigma)
             && is_near(options.order, order)
-            && is_near(options.lambda.or(automatic.filter(|_| shows_weight)), lambda)
+            && is_near(if shows_weight { options.lambda.or(automatic) } else { options.lambda }, lambda)
     }
 
     /// The figures of each of its channels or frames, for merging with those of other reports.

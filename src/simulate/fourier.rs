@@ -66,7 +66,8 @@ fn mask(grid: Grid, scan: Scan, generator: &mut impl RngExt) -> Vec<bool> {
     let run = if scan.pattern == Pattern::Lines && grid.rows() > 1 { grid.width() } else { 1 };
     let frequencies = |place: usize| {
         [0, 1, 2].map(|axis| {
-            let (index, side) = (grid.position(place)[axis], grid.0[axis]);
+            let index = grid.position(place)[axis];
+            let side = grid.0[axis];
             2.0 * index.min(side - index) as f64 / side as f64
         })
     };

@@ -38,7 +38,8 @@ pub(crate) fn picture(side: usize) -> Vec<f32> {
     let tilts = HEAD.each_ref().map(|ellipse| ellipse.tilt_degrees.to_radians().sin_cos());
     let value = |x: f64, y: f64| -> f64 {
         let inside = |(ellipse, (sin, cos)): &(&Ellipse, (f64, f64))| {
-            let (x, y) = (x - ellipse.centre[0], y - ellipse.centre[1]);
+            let x = x - ellipse.centre[0];
+            let y = y - ellipse.centre[1];
             ((x * cos + y * sin) / ellipse.half_axes[0]).powi(2) + ((y * cos - x * sin) / ellipse.half_axes[1]).powi(2)
                 <= 1.0
         };
@@ -61,8 +62,8 @@ pub(crate) fn integral(side: usize, angle: f64, offset: f64) -> f64 {
     let unit = side as f64 / 2.0;
     let chord_area = |ellipse: &Ellipse| {
         let ([a, b], (sin, cos)) = (ellipse.half_axes, (angle - ellipse.tilt_degrees.to_radians()).sin_cos());
-        let (reach, middle) =
-            ((a * cos).hypot(b * sin), ellipse.centre[0] * angle.cos() + ellipse.centre[1] * angle.sin());
+        let reach = (a * cos).hypot(b * sin);
+        let middle = ellipse.centre[0] * angle.cos() + ellipse.centre[1] * angle.sin();
         // The area of the ellipse on the near side of a ray, up to a constant.
         let area = |offset: f64| {
             let s = ((offset / unit - middle) / reach).clamp(-1.0, 1.0);

@@ -85,8 +85,10 @@ impl<'a> MaskedInverse<'a> {
 #[multiversion(targets = "simd")]
 fn split_pass(pass: Pass, penalty: f32, given: [&[f32]; 3], state: &mut [f32], outputs: &mut [f32]) -> [f64; 2] {
     let len = state.len();
-    let (data, factors, at_least, outputs) =
-        (&given[0][..len], &given[1][..len], &given[2][..len], &mut outputs[..len]);
+    let data = &given[0][..len];
+    let factors = &given[1][..len];
+    let at_least = &given[2][..len];
+    let outputs = &mut outputs[..len];
     let split = |x: usize, sum: f32, penalty: f32| {
         ((factors[x] * data[x] + penalty * sum) / (factors[x] * factors[x] + penalty)).max(at_least[x])
     };

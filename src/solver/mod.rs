@@ -46,7 +46,8 @@ impl Residuals {
         /// Each change disturbs the iteration, so a small imbalance is left alone.
         const TOLERATED_RATIO: f64 = 4.0;
         const STEP: f32 = 2.0;
-        let (primal, dual) = (self.primal * self.multiplier, self.dual * self.split.max(self.multiplier));
+        let primal = self.primal * self.multiplier;
+        let dual = self.dual * self.split.max(self.multiplier);
         if primal > TOLERATED_RATIO * dual {
             STEP
         } else if dual > TOLERATED_RATIO * primal {

@@ -59,7 +59,8 @@ impl<'a> VariationSplit<'a> {
 
     /// s ← s + relaxation·(T·image − z), and the shrinkage of that. The residuals are zero unless measured.
     pub(super) fn update(&mut self, image: &[f32], relaxation: f32, measure: bool) -> Residuals {
-        let (layout, step) = (self.layout, Step { relaxation, threshold: self.threshold, measure });
+        let layout = self.layout;
+        let step = Step { relaxation, threshold: self.threshold, measure };
         let scratch_len = (layout.bands() + 5) * layout.difference.grid().width();
         Residuals::from_squares(sum_chunks(&mut self.state, layout.scale_len(), |index, state| {
             with_scratch(scratch_len, |scratch| update_scale(layout, step, image, index, state, scratch))
@@ -104,15 +105,19 @@ fn update_scale(
     state: &mut [f32],
     scratch: &mut [f32],
 ) -> [f64; 4] {
-    let (difference, grid) = (layout.difference, layout.difference.grid());
-    let (row, scale, width) = (index / difference.scales(), index % difference.scales(), grid.width());
+    let difference = layout.difference;
+    let grid = layout.difference.grid();
+    let row = index / difference.scales();
+    let scale = index % difference.scales();
+    let width = grid.width();
     let (bands, kept) = state.split_at_mut(layout.bands() * width);
     let (changes, scratch) = scratch.split_at_mut(bands.len());
     let (now_kept, squares) = scratch.split_at_mut(width);
 
     now_kept.fill(0.0);
     for (band, (s, change)) in bands.chunks_exact_mut(width).zip(changes.chunks_exact_mut(width)).enumerate() {
-        let (plane, direction) = (band / difference.directions(), band % difference.directions());
+        let plane = band / difference.directions();
+        let direction = band % difference.directions();
         difference.fill_row([scale, direction], &image[plane * grid.len()..], row, layout.plane_factors[plane], change);
         for (((s, change), k), norm) in s.iter_mut().zip(change).zip(&*kept).zip(&mut *now_kept) {
             *change = step.relaxation * (*change - k * *s);
@@ -148,8 +153,11 @@ fn update_scale(
 
 #[multiversion(targets = "simd")]
 fn pull_row(layout: Layout<'_>, state: &[f32], penalty: f32, row: usize, out: &mut [f32]) {
-    let (difference, grid) = (layout.difference, layout.difference.grid());
-    let (plane, row, width) = (row / grid.rows(), row % grid.rows(), grid.width());
+    let difference = layout.difference;
+    let grid = layout.difference.grid();
+    let plane = row / grid.rows();
+    let row = row % grid.rows();
+    let width = grid.width();
     let factor = penalty * layout.plane_factors[plane];
     out.fill(0.0);
     for scale in 0..difference.scales() {
@@ -157,7 +165,9 @@ fn pull_row(layout: Layout<'_>, state: &[f32], penalty: f32, row: usize, out: &m
             let band = plane * difference.directions() + direction;
             difference.for_adjoint_runs([scale, direction], row, |run| {
                 let source = &state[run.row * layout.row_len() + scale * layout.scale_len() + run.from..];
-                let (s, kept, value) = (&source[band * width..], &source[layout.bands() * width..], factor * run.value);
+                let s = &source[band * width..];
+                let kept = &source[layout.bands() * width..];
+                let value = factor * run.value;
                 for (out, (s, k)) in out[run.to].iter_mut().zip(s.iter().zip(kept)) {
                     *out += value * s * (2.0 * k - 1.0);
                 }

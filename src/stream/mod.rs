@@ -92,7 +92,8 @@ impl Run<'_> {
                 continue;
             }
             let inputs = batch.clone().map(|number| self.read(number)).collect::<Result<Vec<_>>>()?;
-            let (plan, options) = (self.work.plan(), self.options);
+            let plan = self.work.plan();
+            let options = self.options;
             let restore = |(number, samples)| restore_piece(plan, number, samples, options, &progress.part(share));
             for part in batch.into_par_iter().zip(inputs).map(restore).collect::<Result<Vec<_>>>()? {
                 sink(part.samples, part.standard_errors)?;
@@ -110,7 +111,9 @@ impl Run<'_> {
     /// A piece as it starts: a picture's own samples, or else zeros.
     fn read(&mut self, number: usize) -> Result<Samples> {
         let pieces = self.work.plan().pieces();
-        let (len, count, stored) = (pieces.piece_len(), pieces.count, pieces.piece.stored);
+        let len = pieces.piece_len();
+        let count = pieces.count;
+        let stored = pieces.piece.stored;
         let Work::Picture(_, input) = &mut self.work else { return Ok(Samples::zeros(stored, len)) };
         timed(&mut self.reading, || match input.take() {
             // Some formats have decoded the whole already, and hand it over without a copy.
@@ -142,7 +145,9 @@ pub(crate) fn restore_image(task: Task<'_>, image: Image, options: &Options) -> 
     let work = task.plan(Opened::from(image), options, &progress)?;
     let mut run = Run { work, options, bytes: memory::available(), reading: Duration::ZERO };
     let pieces = run.work.plan().pieces();
-    let (header, error_header, count) = (pieces.header.clone(), pieces.error_header(), pieces.count);
+    let header = pieces.header.clone();
+    let error_header = pieces.error_header();
+    let count = pieces.count;
     memory::check((size_of::<f32>() * header.numbers()) as u64, "holding the whole result")?;
 
     let mut samples = Samples::with_capacity(header.stored, 0);

@@ -24,7 +24,9 @@ pub(crate) fn check_safe<'a>(
             refuse!(Options, "{} would overwrite the input {}; choose another name", output.display(), input.display());
         }
         if let Some(other) = taken.insert(place, source) {
-            let (output, first, second) = (output.display(), other.display(), source.display());
+            let output = output.display();
+            let first = other.display();
+            let second = source.display();
             let whose =
                 if other == source { "by two of the options".into() } else { format!("for {first} and for {second}") };
             refuse!(Options, "{output} would be written twice, {whose}");

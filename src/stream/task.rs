@@ -31,7 +31,7 @@ pub enum Task<'a> {
 /// A task that is ready to run.
 pub(crate) enum Work<'a> {
     /// Its input has the shape of its result, and is read a part at a time.
-    Picture(PicturePlan<'a>, Option<Opened>),
+    Picture(Box<PicturePlan<'a>>, Option<Opened>),
     /// It holds all of its input.
     Reconstruction(Box<dyn Plan + 'a>),
 }
@@ -39,7 +39,7 @@ pub(crate) enum Work<'a> {
 impl Work<'_> {
     pub(crate) fn plan(&self) -> &dyn Plan {
         match self {
-            Self::Picture(plan, _) => plan,
+            Self::Picture(plan, _) => plan.as_ref(),
             Self::Reconstruction(plan) => &**plan,
         }
     }
@@ -78,8 +78,10 @@ impl<'a> Task<'a> {
     pub(crate) fn plan(self, input: Opened, options: &'a Options, progress: &Progress) -> Result<Work<'a>> {
         self.check(options)?;
         Ok(match self {
-            Self::Denoise => Work::Picture(PicturePlan::new(&input.header, None, options)?, Some(input)),
-            Self::Deconv(psf) => Work::Picture(PicturePlan::new(&input.header, Some(psf), options)?, Some(input)),
+            Self::Denoise => Work::Picture(Box::new(PicturePlan::new(&input.header, None, options)?), Some(input)),
+            Self::Deconv(psf) => {
+                Work::Picture(Box::new(PicturePlan::new(&input.header, Some(psf), options)?), Some(input))
+            }
             Self::Fourier(sampling) => {
                 Work::Reconstruction(Box::new(KSpacePlan::new(input.load()?, sampling, options)?))
             }

@@ -125,7 +125,8 @@ fn fourier_to_cosine(fourier: &[Complex32], twiddles: &[Complex32], cosine: &mut
     cosine[0] = fourier[0] * (twiddles[0].re * std::f32::consts::SQRT_2);
     let pairs = fourier[1..].iter().zip(fourier[1..].iter().rev());
     for ((cosine, w), (ahead, behind)) in cosine[1..].iter_mut().zip(&twiddles[1..]).zip(pairs) {
-        let (sum, difference) = (ahead + behind, ahead - behind);
+        let sum = ahead + behind;
+        let difference = ahead - behind;
         *cosine = Complex32::new(w.re * sum.re - w.im * difference.im, w.re * sum.im + w.im * difference.re);
     }
 }

@@ -43,7 +43,8 @@ impl RealFourier {
         thread_local! {
             static PLANNER: RefCell<RealFftPlanner<f32>> = RefCell::new(RealFftPlanner::new());
         }
-        let (width, row_len) = (grid.width(), 2 * (grid.width() / 2 + 1));
+        let width = grid.width();
+        let row_len = 2 * (grid.width() / 2 + 1);
         Self {
             grid,
             row_len,
@@ -140,7 +141,8 @@ impl ComplexFourier {
         fft: &Arc<dyn Fft<f32>>,
         work: impl Fn(&mut [f32], &mut [f32], &mut [Complex32], &mut [Complex32]) + Sync,
     ) {
-        let (len, width) = (self.grid.len(), self.grid.width());
+        let len = self.grid.len();
+        let width = self.grid.width();
         for (image, spectrum) in image.chunks_exact_mut(2 * len).zip(spectrum.chunks_exact_mut(2 * len)) {
             let (re, im) = image.split_at_mut(len);
             let rows = re

@@ -98,10 +98,12 @@ impl Dialect {
     fn commas_may_separate(self, rows: &[Row]) -> Result<bool> {
         let (titles, records) = rows.split_at(self.first_record(rows));
         let pair = |row: &Row| {
-            let (whole, fraction) =
-                row.cell(0).split_once(',').filter(|_| row.cells.len() == 1 && self.decimal_comma)?;
+            if row.cells.len() != 1 || !self.decimal_comma {
+                return None;
+            }
+            let (whole, fraction) = row.cell(0).split_once(',')?;
             let is_fraction = (fraction.len() > 1 && fraction.starts_with('0')) || whole == "-0";
-            whole.parse::<i64>().ok().filter(|_| !is_fraction && fraction.parse::<u64>().is_ok())
+            if is_fraction || fraction.parse::<u64>().is_err() { None } else { whole.parse::<i64>().ok() }
         };
         let Some(wholes) = records.iter().map(pair).collect::<Option<Vec<i64>>>().filter(|wholes| !wholes.is_empty())
         else {
@@ -168,6 +170,9 @@ impl Dialect {
         let is_plausible = groups.len() == 1
             || (is_grouped && !(whole.contains(' ') && fraction.is_empty() && self.separator == b'\t'));
         let plain = if cell.contains(decimal) { format!("{}.{fraction}", groups.concat()) } else { groups.concat() };
-        plain.parse().ok().filter(|_| is_plausible).map_or(Cell::Text, Cell::Number)
+        match plain.parse() {
+            Ok(number) if is_plausible => Cell::Number(number),
+            _ => Cell::Text,
+        }
     }
 }

@@ -37,7 +37,8 @@ pub(super) fn read(mut source: Source) -> Result<Image> {
     if first == rows.len() {
         refuse!(Format, "not an image of a known format, nor a table of numbers");
     }
-    let (records, columns) = (&rows[first..], used_columns(&rows[first..]));
+    let records = &rows[first..];
+    let columns = used_columns(&rows[first..]);
     let count = |column: usize, kind: fn(Cell) -> bool| {
         records.iter().filter(|row| kind(dialect.parse(row.cell(column)))).count()
     };
@@ -68,22 +69,21 @@ pub(super) fn read(mut source: Source) -> Result<Image> {
             });
         }
     }
-    let times = records
-        .iter()
-        .zip(firsts)
-        .filter(|_| has_time)
-        .map(|(row, cell)| (row.cell(columns[0]).into(), cell.number()))
-        .collect();
+    let times = if has_time {
+        records.iter().zip(firsts).map(|(row, cell)| (row.cell(columns[0]).into(), cell.number())).collect()
+    } else {
+        Vec::new()
+    };
     let (shape, letters) = match [records.len(), values.len() / records.len()] {
         [1, len] | [len, 1] => (vec![len], "X"),
         shape => (shape.into(), "XT"),
     };
     let mut header = Header { axes: Some(letters.into()), ..Header::new(shape, SampleType::F64) };
-    let remarks = records
-        .iter()
-        .filter(|_| !remarks.is_empty())
-        .map(|row| remarks.iter().map(|&column| row.cell(column).into()).collect())
-        .collect();
+    let remarks = if remarks.is_empty() {
+        Vec::new()
+    } else {
+        records.iter().map(|row| remarks.iter().map(|&column| row.cell(column).into()).collect()).collect()
+    };
     let table = Table {
         titles,
         times,
@@ -139,10 +139,10 @@ fn is_time(cells: &[Cell], is_named: bool) -> bool {
 pub(crate) fn as_grid(image: Image) -> Image {
     let Some(table) = &image.header.metadata.table else { return image };
     let rows = if table.is_row { 1 } else { image.shape()[0] };
-    let (columns, is_data) =
-        (image.samples.len() / rows, table.titles.is_empty() && table.times.iter().all(|(_, time)| time.is_finite()));
+    let columns = image.samples.len() / rows;
+    let is_data = table.titles.is_empty() && table.times.iter().all(|(_, time)| time.is_finite());
     let row = |row: usize| {
-        let first = table.times.get(row).filter(|_| is_data).map(|(_, time)| *time);
+        let first = if is_data { table.times.get(row).map(|(_, time)| *time) } else { None };
         first.into_iter().chain(image.samples.iter().skip(row * columns).take(columns))
     };
     let values: Vec<f64> = (0..rows).flat_map(row).collect();

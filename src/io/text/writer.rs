@@ -18,9 +18,12 @@ pub(in crate::io) fn write(image: &Image, out: &mut dyn Write) -> Result<()> {
     let table = image.header.metadata.table.as_deref().unwrap_or(&plain);
     let rows = if table.is_row { 1 } else { image.shape().first().copied().unwrap_or(1) };
     let dialect = Dialect { separator: table.separator, decimal_comma: table.decimal_comma };
-    let as_text = |cell: &String| match cell.starts_with(FORMULA_STARTS) && dialect.parse(cell) == Cell::Text {
-        true => format!("'{cell}"),
-        false => cell.clone(),
+    let as_text = |cell: &String| {
+        if cell.starts_with(FORMULA_STARTS) && dialect.parse(cell) == Cell::Text {
+            format!("'{cell}")
+        } else {
+            cell.clone()
+        }
     };
     let number = |value: f64| {
         let text = if image.samples.is_double() { format!("{value:?}") } else { format!("{:?}", value as f32) };

@@ -64,11 +64,13 @@ pub(super) fn expand(compression: Compression, packed: &mut Vec<u8>, len: usize,
 fn expand_lzw(mut packed: &[u8], len: usize, out: &mut Vec<u8>) {
     // The first code clears the table, and shows whether the bits run as they did before TIFF 5.
     let is_old = matches!(packed, [0, second, ..] if second & 1 == 1);
-    let configuration = match is_old {
-        true => weezl::decode::Configuration::new(BitOrder::Lsb, 8),
-        false => weezl::decode::Configuration::with_tiff_size_switch(BitOrder::Msb, 8),
+    let configuration = if is_old {
+        weezl::decode::Configuration::new(BitOrder::Lsb, 8)
+    } else {
+        weezl::decode::Configuration::with_tiff_size_switch(BitOrder::Msb, 8)
     };
-    let (mut decoder, mut done) = (configuration.with_yield_on_full_buffer(false).build(), 0);
+    let mut decoder = configuration.with_yield_on_full_buffer(false).build();
+    let mut done = 0;
     out.resize(len, 0);
     while done < len {
         let step = decoder.decode_bytes(packed, &mut out[done..]);

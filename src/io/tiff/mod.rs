@@ -144,7 +144,7 @@ fn tag_bytes(file: &mut Directories, tag: Tag, file_len: u64) -> Result<Option<V
 }
 
 fn rational(file: &mut Directories, tag: Tag) -> Option<f64> {
-    match file.find_tag(tag).ok()?? {
+    match file.find_tag(tag).ok().flatten()? {
         tiff::decoder::ifd::Value::Rational(top, bottom) if top > 0 && bottom > 0 => {
             Some(f64::from(top) / f64::from(bottom))
         }
@@ -161,7 +161,8 @@ struct Pages {
 
 impl Content for Pages {
     fn read(&mut self, span: Range<usize>) -> Result<Samples> {
-        let (stored, len) = (self.pages[0].stored(), self.pages[0].len());
+        let stored = self.pages[0].stored();
+        let len = self.pages[0].len();
         raw::check_room(span.len().max(len), stored)?;
         if span.len() == len && span.start.is_multiple_of(len) {
             return self.pages[span.start / len].decode(self.file.inner());

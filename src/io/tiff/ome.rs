@@ -64,7 +64,8 @@ pub(super) fn read(description: &str, pages: &[Page], metadata: &mut Metadata) -
     };
     let size = ['Z', 'Y', 'X'].map(microns);
     metadata.voxel = size.iter().any(Option::is_some).then(|| Voxel { size, unit: "micron".into() });
-    metadata.interval =
-        measure("TimeIncrement").filter(|_| pixels.attribute("TimeIncrementUnit").is_none_or(|unit| unit == "s"));
+    if pixels.attribute("TimeIncrementUnit").is_none_or(|unit| unit == "s") {
+        metadata.interval = measure("TimeIncrement");
+    }
     Ok(Some(Stack { axes, order: Some(page_of) }))
 }

@@ -59,14 +59,16 @@ impl Page {
         let endian = if file.byte_order() == ByteOrder::LittleEndian { Endian::Little } else { Endian::Big };
         let mut list =
             |tag: Tag| file.find_tag_unsigned_vec::<u64>(tag).map(Option::unwrap_or_default).map_err(damaged);
-        let (extras, colour_map) = (list(Tag::ExtraSamples)?, list(Tag::ColorMap)?);
+        let extras = list(Tag::ExtraSamples)?;
+        let colour_map = list(Tag::ColorMap)?;
         let tiled = !list(Tag::TileOffsets)?.is_empty();
         let offsets = list(if tiled { Tag::TileOffsets } else { Tag::StripOffsets })?;
         let lengths = list(if tiled { Tag::TileByteCounts } else { Tag::StripByteCounts })?;
         let mut number =
             |tag: Tag, usual: usize| list(tag).map(|values| values.first().map_or(usual, |&value| value as usize));
 
-        let (samples, bits) = (number(Tag::SamplesPerPixel, 1)?, number(Tag::BitsPerSample, 1)?);
+        let samples = number(Tag::SamplesPerPixel, 1)?;
+        let bits = number(Tag::BitsPerSample, 1)?;
         let container = container(number(Tag::SampleFormat, 1)?, bits)?;
         let (meaning, colours) = match number(Tag::PhotometricInterpretation, 1)? {
             0 if container.range().is_some_and(|(low, _)| low == 0.0) && samples == 1 => (Meaning::Inverted, 1),
@@ -94,9 +96,10 @@ impl Page {
         if number(Tag::FillOrder, 1)? != 1 || number(Tag::Unknown(IMAGE_DEPTH), 1)? != 1 {
             refuse!(Format, "TIFFs with reversed bits, or with a depth to each page, are not read");
         }
-        let chunk = match tiled {
-            true => [number(Tag::TileWidth, 0)?, number(Tag::TileLength, 0)?],
-            false => [width, number(Tag::RowsPerStrip, height)?.min(height)],
+        let chunk = if tiled {
+            [number(Tag::TileWidth, 0)?, number(Tag::TileLength, 0)?]
+        } else {
+            [width, number(Tag::RowsPerStrip, height)?.min(height)]
         };
         // Unspecified extra samples of a grey picture are more channels of data; all others pass through.
         let is_opacity = |extra: &&u64| **extra != 0;
@@ -166,7 +169,8 @@ impl Page {
 
     /// The page that lies `steps` pages further on in one uncompressed run of pixels, if this is such a run.
     pub(super) fn stepped(&self, steps: usize, file_len: u64) -> Option<Self> {
-        let (start, len) = (self.chunks[0].0, (self.row_bytes() * self.height) as u64);
+        let start = self.chunks[0].0;
+        let len = (self.row_bytes() * self.height) as u64;
         let offset = start.checked_add(len.checked_mul(steps as u64)?)?;
         let is_run =
             self.compression == Compression::None && self.chunk[0] == self.width && self.chunk_counts()[2] == 1;
@@ -197,12 +201,16 @@ impl Page {
 
     pub(super) fn decode(&self, source: &mut dyn Bytes) -> Result<Samples> {
         let ([across, down, planes], size) = (self.chunk_counts(), self.container.bytes());
-        let (pixel, piece) = (self.samples * size, self.interleaved() * size);
+        let pixel = self.samples * size;
+        let piece = self.interleaved() * size;
         let mut pixels = vec![0; self.width * self.height * pixel];
-        let (mut packed, mut bytes, mut row_buffer) = (Vec::new(), Vec::new(), Vec::new());
+        let mut packed = Vec::new();
+        let mut bytes = Vec::new();
+        let mut row_buffer = Vec::new();
         for (index, &(offset, len)) in self.chunks[..across * down * planes].iter().enumerate() {
-            let (plane, top, left) =
-                (index / (across * down), index / across % down * self.chunk[1], index % across * self.chunk[0]);
+            let plane = index / (across * down);
+            let top = index / across % down * self.chunk[1];
+            let left = index % across * self.chunk[0];
             packed.resize(len as usize, 0);
             source.seek(SeekFrom::Start(offset))?;
             source.read_exact(&mut packed)?;
@@ -255,7 +263,8 @@ impl Page {
         }
         // As in PNG, depths under 8 bits are spread over 0..255.
         let top = 2f64.powi(self.bits as i32) - 1.0;
-        let (factor, inverted) = (if self.bits < 8 { 255.0 / top } else { 1.0 }, self.meaning == Meaning::Inverted);
+        let factor = if self.bits < 8 { 255.0 / top } else { 1.0 };
+        let inverted = self.meaning == Meaning::Inverted;
         for index in (0..samples.len()).take_while(|_| inverted || self.bits < 8) {
             samples.set(index, (if inverted { top - samples.get(index) } else { samples.get(index) } * factor).round());
         }

@@ -82,7 +82,9 @@ fn directories<K: TiffKind>(header: &Header, layout: &Layout, pixels_offset: u64
         if page == 0 && (layout.pages() > 1 || header.metadata.voxel.is_some()) {
             directory.write_tag(Tag::ImageDescription, &*imagej::description(layout.stack, &header.metadata))?;
         }
-        if let Some(icc) = header.metadata.profile.icc.as_ref().filter(|_| page == 0) {
+        if page == 0
+            && let Some(icc) = &header.metadata.profile.icc
+        {
             let entry = directory.write_entry_bytes(Type::UNDEFINED, icc)?;
             directory.extend_from(&[(Tag::IccProfile, entry)].into_iter().collect());
         }
@@ -107,7 +109,8 @@ fn describe<K: TiffKind>(
     directory.write_tag(Tag::SamplesPerPixel, samples as u16)?;
     directory.write_tag(Tag::BitsPerSample, &vec![8 * layout.stored.bytes() as u16; samples][..])?;
     directory.write_tag(Tag::SampleFormat, &vec![format; samples][..])?;
-    let (colours, opacity) = (if is_rgb { 3 } else { 1 }, if metadata.premultiplied { 1 } else { 2 });
+    let colours = if is_rgb { 3 } else { 1 };
+    let opacity = if metadata.premultiplied { 1 } else { 2 };
     let extras: Vec<u16> = (colours..samples)
         .map(|sample| if sample + metadata.extra_channels == samples { opacity } else { 0 })
         .collect();

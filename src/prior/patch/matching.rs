@@ -46,11 +46,14 @@ impl Matcher {
 #[multiversion(targets = "simd")]
 fn list_candidates(matcher: &mut Matcher, reference: [usize; 3], wanted: usize) -> usize {
     let Matcher { samples, grid, reach, keys, starts, shortlist } = matcher;
-    let (width, origin) = (grid.width(), grid.index(reference));
+    let width = grid.width();
+    let origin = grid.index(reference);
     let span = |axis: usize, last: usize| {
         reference[axis].saturating_sub(reach[axis])..(reference[axis] + reach[axis]).min(last) + 1
     };
-    let (planes, rows, mut columns) = (span(0, grid.0[0] - 1), span(1, grid.0[1] - SIDE), span(2, width - SIDE));
+    let planes = span(0, grid.0[0] - 1);
+    let rows = span(1, grid.0[1] - SIDE);
+    let mut columns = span(2, width - SIDE);
     columns.end = columns.end.min(columns.start + 2 * reach[2]);
     keys.clear();
     starts.clear();
@@ -59,7 +62,8 @@ fn list_candidates(matcher: &mut Matcher, reference: [usize; 3], wanted: usize) 
             for x in columns.clone().step_by(LANES) {
                 let start = grid.index([z, y, x]);
                 let distances = distances(&samples[origin..], &samples[start..], width);
-                let (first, valid) = ((keys.len() * LANES) as u32, (columns.end - x) as u32);
+                let first = (keys.len() * LANES) as u32;
+                let valid = (columns.end - x) as u32;
                 let own = origin.wrapping_sub(start).min(LANES) as u32;
                 let mut vector = [0; LANES];
                 for lane in 0..LANES as u32 {
@@ -98,8 +102,8 @@ fn list_candidates(matcher: &mut Matcher, reference: [usize; 3], wanted: usize) 
 fn distances(reference: &[f32], candidates: &[f32], width: usize) -> [f32; LANES] {
     let mut sums = [[0.0f32; LANES]; 2];
     for row in 0..SIDE {
-        let (reference, candidates) =
-            (&reference[row * width..][..SIDE], &candidates[row * width..][..SIDE + LANES - 1]);
+        let reference = &reference[row * width..][..SIDE];
+        let candidates = &candidates[row * width..][..SIDE + LANES - 1];
         for column in 0..SIDE {
             for lane in 0..LANES {
                 let difference = candidates[column + lane] - reference[column];
