@@ -162,6 +162,7 @@ impl Samples {
     }
 
     /// The least and greatest finite sample, if there is one.
+    #[cfg(feature = "cli")]
     pub(crate) fn extremes(&self) -> Option<(f64, f64)> {
         self.iter().filter(|value| value.is_finite()).fold(None, |extremes, value| {
             let (low, high) = extremes.unwrap_or((value, value));

@@ -30,6 +30,7 @@ pub(crate) struct Format {
     pub(super) name: &'static str,
     /// The first is the usual one.
     pub(super) extensions: &'static [&'static str],
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     pub(crate) holds: Holds,
     pub(super) recognises: fn(&Start<'_>) -> bool,
     pub(super) reader: Reader,
@@ -138,6 +139,7 @@ impl PartialEq for Format {
 impl Format {
     /// Where a picture goes, and where a stack does, unless their input's format is kept.
     pub(crate) const FOR_PICTURES: &'static Self = &png::FORMAT;
+    #[cfg(feature = "cli")]
     pub(crate) const FOR_STACKS: &'static Self = &tiff::FORMAT;
 
     pub(crate) fn from_extension(path: &Path) -> Option<&'static Self> {
@@ -184,6 +186,7 @@ impl Format {
     }
 
     /// Whether complex samples keep their phase in it.
+    #[cfg(feature = "cli")]
     pub(crate) fn keeps_phase(&self) -> bool {
         matches!(
             self.writer,

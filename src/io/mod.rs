@@ -25,10 +25,13 @@ use std::io::{BufRead, BufReader, Seek};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-pub(crate) use format::{Format, Holds};
+pub(crate) use format::Format;
+#[cfg(feature = "cli")]
+pub(crate) use format::Holds;
 use format::{Reader, Start};
 pub(crate) use output::{Encoder, Output};
 pub(crate) use quantise::Storage;
+#[cfg(feature = "cli")]
 pub(crate) use text::as_grid;
 
 use crate::array::{Header, Image, Samples};

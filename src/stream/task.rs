@@ -31,7 +31,7 @@ pub enum Task<'a> {
 /// A task that is ready to run.
 pub(crate) enum Work<'a> {
     /// Its input has the shape of its result, and is read a part at a time.
-    Picture(Box<PicturePlan<'a>>, Option<Opened>),
+    Picture(Box<PicturePlan<'a>>, Option<Box<Opened>>),
     /// It holds all of its input.
     Reconstruction(Box<dyn Plan + 'a>),
 }
@@ -78,9 +78,11 @@ impl<'a> Task<'a> {
     pub(crate) fn plan(self, input: Opened, options: &'a Options, progress: &Progress) -> Result<Work<'a>> {
         self.check(options)?;
         Ok(match self {
-            Self::Denoise => Work::Picture(Box::new(PicturePlan::new(&input.header, None, options)?), Some(input)),
+            Self::Denoise => {
+                Work::Picture(Box::new(PicturePlan::new(&input.header, None, options)?), Some(Box::new(input)))
+            }
             Self::Deconv(psf) => {
-                Work::Picture(Box::new(PicturePlan::new(&input.header, Some(psf), options)?), Some(input))
+                Work::Picture(Box::new(PicturePlan::new(&input.header, Some(psf), options)?), Some(Box::new(input)))
             }
             Self::Fourier(sampling) => {
                 Work::Reconstruction(Box::new(KSpacePlan::new(input.load()?, sampling, options)?))

@@ -136,6 +136,7 @@ fn is_time(cells: &[Cell], is_named: bool) -> bool {
 }
 
 /// A table as rows and columns of numbers, as a PSF or a matrix is: with no column taken for time.
+#[cfg(feature = "cli")]
 pub(crate) fn as_grid(image: Image) -> Image {
     let Some(table) = &image.header.metadata.table else { return image };
     let rows = if table.is_row { 1 } else { image.shape()[0] };
