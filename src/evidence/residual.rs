@@ -13,6 +13,8 @@ const BLOCK: usize = 8;
 /// Lines that are examined for them, and the fewest blocks along a line.
 const LINES: usize = 128;
 const LEAST_BLOCKS: usize = 8;
+/// Gaps must leave as many steps at each place in a block as the smallest picture has, or chance decides.
+const LEAST_STEPS: usize = (LEAST_BLOCKS - 1) * LEAST_BLOCKS * BLOCK;
 
 /// The divergence, in nats per coefficient, of the data's spectrum from the one that the fit expects. The residual
 /// is the same spectrum under a known filter, so this is 0 if that is noise and lost signal as modelled.
@@ -33,20 +35,28 @@ pub(crate) fn spectral_misfit(terms: &[Term], exponent: f64, levels: Levels) -> 
 pub(crate) fn blockiness(plane: &[f32], grid: Grid) -> Option<f64> {
     let [_, height, width] = grid.0;
     let along = |len: usize, stride: usize, lines: usize, line_stride: usize| {
-        let mut steps = [0.0f64; BLOCK];
+        let mut sums = [0.0f64; BLOCK];
+        let mut counts = [0; BLOCK];
         let len = ((len - 3).min(LINES * BLOCK)) / BLOCK * BLOCK;
         for line in (0..lines).step_by((lines / LINES) | 1).map(|line| &plane[line * line_stride..]) {
             for place in 0..len {
                 // A third difference is blind to slopes, and its root keeps a few real edges from deciding.
                 let [a, b, c, d] = [0, 1, 2, 3].map(|offset| line[(place + offset) * stride]);
-                steps[place % BLOCK] += f64::from((a - 3.0 * b + 3.0 * c - d).abs().sqrt().max(0.0));
+                let step = (a - 3.0 * b + 3.0 * c - d).abs().sqrt();
+                if !step.is_nan() {
+                    sums[place % BLOCK] += f64::from(step);
+                    counts[place % BLOCK] += 1;
+                }
             }
         }
-        (steps.iter().copied().fold(0.0, f64::max) / median(steps)).powi(2)
+        let steps: [f64; BLOCK] = std::array::from_fn(|phase| sums[phase] / counts[phase] as f64);
+        let ratio = (steps.iter().copied().fold(0.0, f64::max) / median(steps)).powi(2);
+        (counts.iter().all(|&count| count >= LEAST_STEPS) && ratio.is_finite()).then_some(ratio)
     };
-    (height.min(width) >= LEAST_BLOCKS * BLOCK)
-        .then(|| along(width, 1, height, width).min(along(height, width, width, 1)))
-        .filter(|ratio| ratio.is_finite())
+    if height.min(width) < LEAST_BLOCKS * BLOCK {
+        return None;
+    }
+    Some(along(width, 1, height, width)?.min(along(height, width, width, 1)?))
 }
 
 /// The correlation of each value with the next.
