@@ -9,7 +9,7 @@ use crate::solver::Ending;
 use crate::warning::{self, Warning};
 
 /// Each limit lies well above what photographs with white noise and the right PSF give.
-const MOST_MISFIT: f64 = 0.07;
+pub(super) const MOST_MISFIT: f64 = 0.07;
 const MOST_BLOCKINESS: f64 = 1.15;
 const MOST_NOISE_SLOPE: f64 = 3.0;
 const MOST_CORRELATION: f64 = 0.5;
@@ -18,6 +18,8 @@ const MOST_HELD_OUT_ERROR: f64 = 0.8;
 /// The σ of Fourier samples rests on the degrees of freedom that the fit leaves to the residual. With less than this
 /// share of them, it can be a third off.
 const SURE_RESIDUAL_SHARE: f64 = 0.45;
+/// A result that leaves this share of them has fitted next to nothing.
+const FLAT_RESIDUAL_SHARE: f64 = 0.98;
 
 pub(super) fn check(problem: &Problem<'_>, model: &Model, solution: &Solution) -> Vec<Warning> {
     let mut warnings = Vec::new();
@@ -51,7 +53,11 @@ impl Model {
         let Some(Regularisation { choice, prior }) = &self.regularisation else { return Ending::Exact };
         match prior.search() {
             _ if self.request.weight.is_some() => Ending::Exact,
-            // The Tikhonov weight was only its start, so a bound on that is of no account.
+            // Over a flat result the risk is flat too, and its search ends anywhere.
+            Some(search) if choice.ending == Ending::UpperBound && search.residual_share > FLAT_RESIDUAL_SHARE => {
+                Ending::UpperBound
+            }
+            // Otherwise the Tikhonov weight was only its start, so a bound on that is of no account.
             Some(search) if choice.ending.is_converged() => search.ending,
             // Nor is it to patches, which only take the noise level from the fit.
             None if choice.ending.is_converged() && !self.has_weight => Ending::Converged,

@@ -5,6 +5,8 @@
 
 use std::f64::consts::PI;
 
+use super::check::MOST_MISFIT;
+use super::residual;
 use crate::array::smoothing::taper;
 use crate::array::statistics::evenly_ranked;
 use crate::array::units::Survey;
@@ -45,6 +47,10 @@ pub(super) fn is_present(
     let sigma = exact.levels.sigma;
     if noise.model_error < NEGLIGIBLE_SHARE * sigma {
         return false;
+    }
+    // A PSF that is far off shows in the spectrum itself.
+    if residual::misfit(&exact).is_some_and(|misfit| misfit > MOST_MISFIT) {
+        return true;
     }
     let (mut choice, mut starts) = evidence::fit_tikhonov(&crop, noise, &request, progress);
     choice.residual_is_noise = false;

@@ -8,7 +8,7 @@ use crate::control::Progress;
 use crate::estimate::ResidualTest;
 use crate::evidence::block::Blocks;
 use crate::evidence::held_out::HeldOut;
-use crate::evidence::{self, Select, residual};
+use crate::evidence::{self, Choice, Select, residual};
 use crate::noise;
 use crate::operator::Form;
 use crate::operator::canvas::Boundary;
@@ -63,16 +63,15 @@ pub(super) fn held_out_error(
     Some(held_out.score(&image) / held_out.score_of_flat_image()).filter(|ratio| ratio.is_finite())
 }
 
+/// How far the spectrum is from the one that `choice` expects, if its terms are frequencies.
+pub(super) fn misfit(choice: &Choice) -> Option<f64> {
+    let spectrum = choice.spectrum.as_ref().filter(|spectrum| spectrum.by_frequency)?;
+    Some(residual::spectral_misfit(&spectrum.terms, spectrum.exponent, spectrum.levels))
+}
+
 pub(super) fn tests(model: &Model, solution: &Solution) -> ResidualTest {
-    let spectrum = model.regularisation.as_ref().and_then(|fitted| fitted.choice.spectrum.as_ref());
-    let misfit = match spectrum {
-        Some(spectrum) if spectrum.by_frequency => {
-            Some(residual::spectral_misfit(&spectrum.terms, spectrum.exponent, spectrum.levels))
-        }
-        _ => None,
-    };
     ResidualTest {
-        misfit,
+        misfit: model.regularisation.as_ref().and_then(|fitted| misfit(&fitted.choice)),
         blockiness: model.picture_tests.blockiness,
         noise_slope: model.picture_tests.noise_slope,
         held_out: solution.held_out,
