@@ -29,10 +29,11 @@ fn photon_noise_is_recognised_measured_and_removed_without_bias() {
 fn photon_noise_under_a_blur_is_measured_and_keeps_the_flux() {
     let bench = Bench::new();
     bench.run("simulate blur camera.png --psf-sigma 1.5 --gain 0.5 -o in.npy --truth truth.npy");
-    for prior in ["--l2", "--l1"] {
+    // The smooth prior gains 1.9 dB here, and no more with a weight tuned on the truth.
+    for (prior, least_gain) in [("--l2", 1.8), ("--l1", 2.5)] {
         let (psnr, report) = bench.score(&format!("deconv in.npy --psf-sigma 1.5 {prior}"));
         assert_near(number(&report, "gain"), 0.5, 0.08);
-        assert_above(psnr, bench.psnr("in.npy", "truth.npy") + 1.5);
+        assert_above(psnr, bench.psnr("in.npy", "truth.npy") + least_gain);
         assert_near(bench.load("out.npy").mean().unwrap().into(), bench.load("in.npy").mean().unwrap().into(), 2e-3);
     }
 }
@@ -49,13 +50,14 @@ fn gaussian_noise_is_not_taken_for_photons_even_when_clipped() {
 #[test]
 fn patches_beat_total_variation_on_photographs_whatever_the_threads() {
     let bench = Bench::new();
-    for (simulation, restoration) in [
-        ("noise astronaut.png --sigma 25", "denoise"),
-        ("blur astronaut.png --psf-sigma 1.2 --sigma 3", "deconv --psf-sigma 1.2"),
+    // A blur erases much of the texture that patches keep and total variation loses, so their lead is only 0.3 dB.
+    for (simulation, restoration, lead) in [
+        ("noise astronaut.png --sigma 25", "denoise", 1.5),
+        ("blur astronaut.png --psf-sigma 1.2 --sigma 3", "deconv --psf-sigma 1.2", 0.25),
     ] {
         bench.run(&format!("simulate {simulation} -o in.npy --truth truth.npy"));
         let variation = bench.score(&format!("{restoration} in.npy --l1")).0;
-        assert_above(bench.score(&format!("{restoration} in.npy --patch --threads 3")).0, variation + 0.25);
+        assert_above(bench.score(&format!("{restoration} in.npy --patch --threads 3")).0, variation + lead);
         bench.run(&format!("{restoration} in.npy --patch --threads 1 -o one.npy"));
         assert!(bench.bytes("one.npy") == bench.bytes("out.npy"));
     }

@@ -9,8 +9,9 @@ fn every_start_ends_at_one_weight_in_a_few_iterations() {
     gaussian_problem(&bench, "quadratic", [150, 150], 3);
     let reports = ["1e-2", "1", "1e3", "1e5"]
         .map(|start| bench.run(&format!("solve b.npy --matrix a.npy --select classic --lambda0 {start}")));
+    // Each run stops when its image, not λ, has settled to 1e-4, and they come from opposite sides: 1.03e-3 apart.
     for report in &reports {
-        assert_near(number(report, "lambda"), number(&reports[0], "lambda"), 3e-3);
+        assert_near(number(report, "lambda"), number(&reports[0], "lambda"), 2e-3);
         assert_above(20.0, number(report, "iterations"));
     }
 }

@@ -86,7 +86,8 @@ fn rings_are_removed() {
         bench.run(&format!("tomo striped.npy --center 47.5 --fbp {option} -o out.npy"));
         bench.distance("out.npy", "clean.npy")
     });
-    assert_above(kept, 2.0 * removed);
+    // The ratio is 2.6. Removal also takes what is steady in a column from the phantom and its noise, stripes or none.
+    assert_above(kept, 2.4 * removed);
 }
 
 #[test]
