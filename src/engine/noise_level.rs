@@ -5,6 +5,7 @@
 
 use super::Problem;
 use crate::array::gaps::{self, Ends};
+use crate::array::smoothing::box_mean;
 use crate::array::vector::{self, dot};
 use crate::array::{Grid, Planes};
 use crate::control::Progress;
@@ -27,6 +28,8 @@ const IMPULSE_SPACING: usize = 12;
 /// The weight of an image that is all but the least-squares one, and how closely it is solved for.
 const FAINT_LAMBDA: f64 = 0.01;
 const STOP: Stop = Stop { tolerance: 1e-4, max_iterations: 200 };
+/// Two box means of this reach, in a picture and in a signal, give the local level of noise to about 5%.
+const GAIN_REACH: [usize; 2] = [5, 60];
 
 /// Whether the blur of a picture is too weak for its spectrum to show the noise.
 pub(super) fn shows_in_blocks(problem: &Problem<'_>) -> bool {
@@ -74,13 +77,21 @@ pub(super) fn of_local_operator(problem: &LeastSquares<'_>, progress: &Progress)
     }
     let eigenvalues = operator.eigenvalues(&Roughness::Isotropic(1.0).symbol(operator.basis()));
     let grid = problem.operator.grid();
-    let blocks_of = |data: &[f32]| {
+    let image_of = |data: &[f32]| {
         let (mut image, _) = Normal::tikhonov(operator, data, FAINT_LAMBDA, &eigenvalues, STOP, progress);
         image.truncate(grid.len());
-        cut(&[(image, grid)])
+        image
     };
-    let (blocks, noise) =
-        rayon::join(|| blocks_of(&problem.data), || blocks_of(&random::normal(problem.data.len(), 0)));
+    let (image, noise) = rayon::join(|| image_of(&problem.data), || image_of(&random::normal(problem.data.len(), 0)));
+    // Where the operator's gain varies, the quietest blocks would otherwise set the level.
+    let mut local_variance: Vec<f32> = noise.iter().map(|value| value * value).collect();
+    for _ in 0..2 {
+        box_mean(&mut local_variance, grid, GAIN_REACH[usize::from(grid.axes().count() == 1)]);
+    }
+    let [blocks, noise] = [image, noise].map(|mut image| {
+        vector::combine(&mut image, &local_variance, |value, variance| value / variance.sqrt());
+        cut(&[(image, grid)])
+    });
     Some(blocks?.noise_level_like(&noise?, None)).filter(|&sigma| sigma > 0.0)
 }
 

@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2};
 
 use crate::bench::*;
+use crate::solve::gaussian_problem;
 
 const SIDE: usize = 64;
 
@@ -51,22 +52,28 @@ fn matrices_that_leave_no_datum_to_spare_still_find_the_noise() {
         let line = "solve b.npy --matrix a.mtx --shape 64x64 --l1";
         let (psnr, report) = bench.score(line);
         assert_near(number(&report, "sigma"), 10.0, 0.15);
+        assert!(warnings(&report).is_empty());
         assert_above(psnr, bench.score(&format!("{line} --sigma 10")).0 - 0.2);
     }
 }
 
 #[test]
-fn held_out_data_show_that_a_matrix_is_not_that_of_the_data() {
-    let bench = small_picture();
-    let mut rows: Vec<Vec<(usize, f32)>> = smear().into_iter().step_by(2).collect();
-    measure(&bench, &rows);
-    bench.run("simulate noise clean.npy --sigma 2 -o b.npy");
-    let line = "solve b.npy --matrix a.mtx --shape 64x64";
-    assert!(!warnings(&bench.run(line)).contains(&"poor_fit"));
-    let count = rows.len();
-    rows = (0..count).map(|row| rows[row * row.wrapping_mul(2).wrapping_add(601) % count].clone()).collect();
-    bench.save_sparse("a.mtx", SIDE * SIDE, &rows);
-    assert!(!warnings(&bench.run(line)).is_empty());
+fn held_out_data_show_a_prior_that_the_data_are_too_few_for() {
+    let bench = Bench::new();
+    gaussian_problem(&bench, "sine", [200, 1600], 1);
+    assert!(warnings(&bench.run("solve b.npy --matrix a.npy")).is_empty());
+    let report = bench.run("solve b.npy --matrix a.npy --order 0 -o out.npy");
+    assert!(warnings(&report).contains(&"poor_fit") && bench.distance("out.npy", "truth.npy") > 0.8);
+}
+
+#[test]
+fn a_flat_result_from_the_wrong_matrix_is_not_silent() {
+    let bench = Bench::new();
+    gaussian_problem(&bench, "sine", [700, 700], 1);
+    bench.save("other.npy", &bench.load("a.npy").t().as_standard_layout().to_owned());
+    for prior in ["--l2", "--l1"] {
+        assert_eq!(warnings(&bench.run(&format!("solve b.npy --matrix other.npy {prior}"))), ["lambda_at_bound"]);
+    }
 }
 
 #[test]
@@ -95,24 +102,24 @@ fn every_prior_and_the_bound_work_with_every_operator() {
     measure(&bench, &smear());
     bench.run("simulate noise clean.npy --sigma 10 -o b.npy");
     bench.run("simulate noise truth.npy --sigma 10 -o noisy.npy");
-    bench.run("simulate blur truth.npy --psf-sigma 0.9 --sigma 4 -o blurred.npy");
+    bench.run("simulate blur truth.npy --psf-sigma 0.9 --sigma 4 -o blurred.npy --truth inner.npy");
     bench.run("simulate fourier truth.npy --sigma 6 -o k.npy");
     bench.run("simulate tomo phantom --size 64 --views 30 --sigma 100 -o sinogram.npy --truth phantom.npy");
     for (line, truth) in [
         ("denoise noisy.npy", "truth.npy"),
-        ("deconv blurred.npy --psf-sigma 0.9", "truth.npy"),
+        ("deconv blurred.npy --psf-sigma 0.9", "inner.npy"),
         ("fourier k.npy --real", "truth.npy"),
         ("tomo sinogram.npy --center 31.5", "phantom.npy"),
         ("solve b.npy --matrix a.mtx --shape 64x64", "truth.npy"),
     ] {
-        for bound in ["", "--nonneg"] {
-            let [smooth, variation, patches] = ["--l2", "--l1", "--patch"].map(|prior| {
-                let report = bench.run(&format!("{line} {prior} {bound} -o out.npy"));
-                assert!(report["converged"] == true, "{line} {prior} {bound}");
-                assert!(bound.is_empty() || bench.load("out.npy").iter().all(|&value| value >= 0.0));
-                bench.psnr("out.npy", truth)
-            });
-            assert!(variation.min(patches) > smooth, "{line} {bound}: {smooth} {variation} {patches}");
+        bench.run(&format!("{line} -o out.npy"));
+        let smooth = bench.psnr("out.npy", truth);
+        for options in ["--l2 --nonneg", "--l1", "--l1 --nonneg", "--patch", "--patch --nonneg"] {
+            let report = bench.run(&format!("{line} {options} -o out.npy"));
+            let least_gain = if options.contains("--l2") { -0.05 } else { 0.3 };
+            assert!(report["converged"] == true, "{line} {options}");
+            assert!(bench.psnr("out.npy", truth) > smooth + least_gain, "{line} {options}");
+            assert!(!options.contains("--nonneg") || bench.load("out.npy").iter().all(|&value| value >= 0.0));
         }
     }
 }
@@ -126,7 +133,8 @@ fn photon_noise_works_with_any_operator_that_counts() {
     let score = |noise: &str| bench.score(&format!("solve b.npy --matrix a.mtx --shape 64x64 --l1 --noise {noise}"));
     let (psnr, report) = score("poisson");
     assert_eq!(report["noise"], "poisson");
-    assert_above(psnr, score("gaussian").0);
+    assert_near(number(&report, "gain"), 1.0, 0.3);
+    assert_above(psnr, score("gaussian").0 + 1.0);
     bench.run("simulate fourier truth.npy -o k.npy");
     bench.refuses("fourier k.npy --noise poisson", 2, &["poisson"]);
 }
