@@ -87,7 +87,9 @@ pub(crate) fn fit<'a>(
     let mut warm_starts = Vec::new();
     if !is_clean && !is_blank {
         let parts: Vec<LeastSquares<'a>> = sample.iter().map(|problem| whitening.whiten(problem)).collect();
-        if is_automatic && noise.sigma.is_none() && matches!(first.layout, Layout::Unordered) {
+        // Under a law the noise of an image changes at its edges, so its blocks do not show one level.
+        let has_even_noise = whitening.law.is_none() && matches!(first.layout, Layout::Unordered);
+        if is_automatic && noise.sigma.is_none() && has_even_noise {
             noise.sigma = noise_level::of_local_operator(&parts[0], progress);
         }
         if noise.model_error > 0.0 && options.psf_error.is_none() {

@@ -24,8 +24,6 @@ const EXPENDABLE_SHARE: f64 = 0.002;
 const WEIGHT_SMOOTHING: f64 = 2.0;
 /// No datum is taken to have less than this share of the variance at the mean brightness.
 const LEAST_VARIANCE: f32 = 0.1;
-/// The same for plain counts. Their level is found after weighting, and data below the floor would pull it down.
-const LEAST_VARIANCE_OF_COUNTS: f32 = 0.01;
 
 /// What has been found of the noise, but for its level.
 #[derive(Default)]
@@ -199,9 +197,8 @@ fn weights_by_brightness(problem: &Problem<'_>, law: &dyn Law) -> Vec<f32> {
     let mut factors = brightness(problem);
     // A picture's contrast grows with its brightness too. The root of the ratio equals a prior on the stabilised image.
     let is_picture = matches!(problem.layout, Layout::Picture(_));
-    let least = if matches!(problem.layout, Layout::Unordered) { LEAST_VARIANCE_OF_COUNTS } else { LEAST_VARIANCE };
     vector::map(&mut factors, move |brightness| {
-        let ratio = law.relative_variance(brightness).max(least).sqrt().recip();
+        let ratio = law.relative_variance(brightness).max(LEAST_VARIANCE).sqrt().recip();
         if is_picture { ratio.sqrt() } else { ratio }
     });
     factors

@@ -111,10 +111,10 @@ impl Blocks {
             *coefficient *= *coefficient / power as f32;
         }
         let mut shapes = signal_spectra(self.shape, blur);
-        // A filter that raises the noise has undone a blur; one that lowers it has smoothed the signal as much.
+        // A filter that raises the noise has undone a blur, and so flattened the signal's spectrum beside it.
         for shape in &mut shapes {
             for (variance, power) in shape.iter_mut().zip(powers) {
-                *variance *= (powers[1] / power).min(1.0);
+                *variance *= powers[1] / power;
             }
         }
         mixture::noise_variance(&energies, &shapes).sqrt()
