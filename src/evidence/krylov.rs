@@ -24,7 +24,8 @@ const KEPT_SOLUTIONS: [f64; 3] = [1.0, 0.5, 2.0];
 const LARGEST_STEP: f64 = 3.0;
 /// λ has settled when a step changes it by less than this share.
 const SETTLED: f64 = 0.02;
-/// A trace needs less accuracy than the picture: its tolerance is this many times wider.
+/// A trace needs less accuracy than the picture: its tolerance is this many times wider, which saves a quarter
+/// of the steps with coils.
 const PROBE_TOLERANCE_FACTOR: f64 = 5.0;
 
 /// The error is relative to the penalty λ‖Tu‖², but to no less than this share of ‖b‖²: with λ near 0, single

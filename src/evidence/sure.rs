@@ -19,6 +19,7 @@ use crate::solver::{Ending, LeastSquares, Stop};
 const PERTURBATION: f64 = 0.1;
 /// Near its minimum the risk is a parabola in ln λ over steps of this size.
 const LOG_STEP: f64 = 0.4;
+/// Steps lengthen, as the start can be several e-folds off and each try is a solve.
 const STEP_GROWTH: f64 = 1.3;
 /// The search stays within this many e-folds of its start.
 const LOG_REACH: f64 = 5.0;

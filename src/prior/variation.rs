@@ -26,14 +26,14 @@ pub(super) static KIND: Kind = Kind {
 };
 
 /// A plane's faint differences gather at the lead plane's edges, so inside the ℓ1 norm less than the full ratio of
-/// their levels is best.
+/// their levels is best, by 0.2 dB.
 const PLANE_FACTOR_POWER: f32 = 0.7;
 /// At unit scale this weight leaves any image flat, and a larger one would only multiply rounding.
 const FLATTENING_WEIGHT: f64 = 1e6;
 /// The risk is weighed by an inverse this many times more cautious than the Wiener filter, or its estimate is noisy.
 const EMPHASIS_DAMPING: f32 = 5.0;
 /// The risk judges the Fourier samples that were measured, which are mostly of low frequency. The image, with its fine
-/// detail, is best at this share of that weight.
+/// detail, is best at this share of that weight, by 0.1 dB.
 const SAMPLED_WEIGHT_SHARE: f64 = 0.8;
 
 pub(super) struct Variation {

@@ -9,7 +9,8 @@ use crate::control::Progress;
 use crate::operator::difference::Difference;
 use crate::operator::penalty::{Damping, Symbol};
 
-/// The first shrinkage threshold, as a share of the root mean square of T·start.
+/// The first shrinkage threshold, as a share of the root mean square of T·start. With 1, denoising takes a third
+/// more iterations.
 const THRESHOLD_SHARE: f64 = 0.8;
 /// Residuals cost a pass of their own, and mean little just after the penalty has changed.
 pub(crate) const ITERATIONS_PER_CHECK: usize = 4;

@@ -14,6 +14,7 @@ use crate::operator::penalty::Damping;
 const PENALTY_FACTOR: f32 = 2.0;
 const LEAST_PENALTY: f32 = 1e-3;
 /// The split's step is mostly in the margin, which is thrown away, so it may be this much of the misfit's size.
+/// At 1 a motion blur takes twice as long, for 0.1 dB.
 const RESIDUAL_FACTOR: f64 = 0.2;
 
 /// At unit scale, a misfit below this is not worth matching more closely.
