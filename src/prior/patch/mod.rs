@@ -16,7 +16,7 @@ use crate::evidence::sure::Refined;
 use crate::operator::diagonal::reciprocal;
 use crate::operator::penalty::Damping;
 use crate::solver::plug_and_play::{self, Schedule};
-use crate::solver::{LeastSquares, Limits, Outcome, Solved, Stop};
+use crate::solver::{LeastSquares, Limits, Outcome, Solved, admm};
 use denoiser::denoise;
 
 pub(super) static KIND: Kind = Kind {
@@ -44,10 +44,9 @@ const BLUR_LEVELS: [f64; 2] = [1.1, 0.85];
 /// With no blur the penalty σ²/level² is exact. Under a strong one the denoiser's input has little noise but for what
 /// the multiplier gathers, and this share of it is best.
 const LEAST_PENALTY: f64 = 0.4;
-/// Patches are matched better in a rough total-variation result, which does not ring. Its weight is this multiple of
+/// Patches are matched better in a total-variation result, which does not ring. Its weight is this multiple of
 /// σ² over a pixel's standard error.
 const START_WEIGHT: f64 = 0.7;
-const START_STOP: Stop = Stop { tolerance: 0.0, max_iterations: 24 };
 
 /// With other operators the levels are these multiples of σ. The first must cover the streaks of what is not measured.
 const RECONSTRUCTION_LEVELS: [f64; 2] = [2.5, 1.1];
@@ -96,7 +95,7 @@ fn for_blur(sample: &Sample<'_>, strength: f64) -> Method {
         last_level: BLUR_LEVELS[1] * standard_error,
         penalty: (LEAST_PENALTY + measured_share * measured_share).min(1.0) * (strength * sigma).powi(2),
     };
-    let start = Variation::rough(START_WEIGHT * sigma * sigma / standard_error, sample.choice, START_STOP);
+    let start = Variation::rough(START_WEIGHT * sigma * sigma / standard_error, sample.choice, admm::STOP);
     Method::PlugAndPlay { start, schedule }
 }
 
