@@ -42,6 +42,7 @@ impl Empty {
                 *is_constant &= samples.get(start + index) == value;
             }
         }
+        add_further_bars(samples, *grid, &mut is_constant);
 
         let reach = REACH[usize::from(grid.axes().count() == 1)];
         let mut core = vec![false; grid.len()];
@@ -114,16 +115,13 @@ impl Empty {
 /// none, and cost no more than this.
 fn pixel_in_longest_run(samples: &Samples, grid: Grid) -> Option<usize> {
     let [depth, height, width] = grid.0;
-    let is_same = |a: usize, b: usize| {
-        (0..samples.len()).step_by(grid.len()).all(|plane| samples.get(plane + a) == samples.get(plane + b))
-    };
     let mut longest = (LEAST_RUN - 1, None);
     for slice in [0, depth / 2, depth - 1].map(|z| z * height * width) {
         let edges = [(0, 1, width), ((height - 1) * width, 1, width), (0, width, height), (width - 1, width, height)];
         for (start, stride, len) in edges {
             let mut run = 1;
             for pixel in (1..len).map(|step| slice + start + step * stride) {
-                run = if is_same(pixel, pixel - stride) { run + 1 } else { 1 };
+                run = if are_same(samples, grid, pixel, pixel - stride) { run + 1 } else { 1 };
                 if run > longest.0 {
                     longest = (run, Some(pixel));
                 }
@@ -131,6 +129,37 @@ fn pixel_in_longest_run(samples: &Samples, grid: Grid) -> Option<usize> {
         }
     }
     longest.1
+}
+
+/// Adds the whole rows and columns, each of any one value, that surround the rest: a mount in a frame, or side bars
+/// beside a letterbox.
+fn add_further_bars(samples: &Samples, grid: Grid, is_constant: &mut [bool]) {
+    let Some((mut corner, mut part)) = grid.bounding_box(|pixel| !is_constant[pixel]) else { return };
+    let mut has_grown = true;
+    while has_grown && part.0[1].min(part.0[2]) >= LEAST_RUN {
+        has_grown = false;
+        for (axis, is_far_side) in [(1, false), (1, true), (2, false), (2, true)] {
+            let mut start = corner;
+            let mut line = part;
+            line.0[axis] = 1;
+            if is_far_side {
+                start[axis] += part.0[axis] - 1;
+            }
+            let first = grid.index(start);
+            let pixels = (0..line.len()).map(|place| first + grid.index(line.position(place)));
+            if pixels.clone().all(|pixel| are_same(samples, grid, pixel, first)) {
+                pixels.for_each(|pixel| is_constant[pixel] = true);
+                corner[axis] += usize::from(!is_far_side);
+                part.0[axis] -= 1;
+                has_grown = true;
+            }
+        }
+    }
+}
+
+/// Whether two pixels have the same value in every plane.
+fn are_same(samples: &Samples, grid: Grid, a: usize, b: usize) -> bool {
+    (0..samples.len()).step_by(grid.len()).all(|plane| samples.get(plane + a) == samples.get(plane + b))
 }
 
 /// What is within `reach` of `mask` along `axes`.

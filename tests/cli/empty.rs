@@ -29,6 +29,19 @@ fn a_frame_comes_back_as_it_was_and_changes_nothing_inside() {
 }
 
 #[test]
+fn a_frame_may_have_several_values() {
+    let bench = Bench::new();
+    bench.run("simulate blur camera.png --psf-sigma 1 --sigma 8 -o in.npy");
+    bench.run("deconv --psf-sigma 1 in.npy -o plain.npy");
+    for [inner, outer] in [[[9, 9], [20, 20]], [[30, 0], [0, 25]]] {
+        let mounted = |name: &str| framed(&framed(&bench.load(name), inner, 0.0).into_dyn(), outer, 255.0);
+        bench.save("framed.npy", &mounted("in.npy"));
+        assert!(warnings(&bench.run("deconv --psf-sigma 1 framed.npy -o out.npy")).is_empty());
+        assert!(bench.load("out.npy") == mounted("plain.npy").into_dyn());
+    }
+}
+
+#[test]
 fn wedges_stay_empty_in_colour_in_stacks_and_in_tiles() {
     let bench = Bench::new();
     let picture = bench.load("camera.png");
