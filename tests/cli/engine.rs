@@ -60,7 +60,7 @@ fn matrices_that_leave_no_datum_to_spare_still_find_the_noise() {
 #[test]
 fn held_out_data_show_a_prior_that_the_data_are_too_few_for() {
     let bench = Bench::new();
-    gaussian_problem(&bench, "sine", [200, 1600], 1);
+    gaussian_problem(&bench, "boxcar", [200, 1600], 1);
     assert!(warnings(&bench.run("solve b.npy --matrix a.npy")).is_empty());
     let report = bench.run("solve b.npy --matrix a.npy --order 0 -o out.npy");
     assert!(warnings(&report).contains(&"poor_fit") && bench.distance("out.npy", "truth.npy") > 0.8);
