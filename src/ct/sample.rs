@@ -2,6 +2,7 @@
 
 use super::scan::Sinograms;
 use crate::array::statistics::evenly_ranked;
+use crate::array::units::Survey;
 
 /// Each costs about as much as two slices that are only solved.
 const MOST_SLICES: usize = 3;
@@ -33,7 +34,8 @@ fn contrast_and_noise(sinograms: &Sinograms, number: usize) -> [f64; 2] {
     let views = sinograms.views(number, sinograms.angles.len().div_ceil(VIEWS));
     let (mut squares, mut count) = (0.0, 0);
     for row in views.rows() {
-        let means: Vec<f64> = row.chunks(DETECTORS).filter_map(finite_mean).collect();
+        let groups = row.chunks(DETECTORS).map(Survey::of_values);
+        let means: Vec<f64> = groups.filter(|group| group.count > 0).map(|group| group.mean()).collect();
         // A beam that drifts lifts a whole view, with no sample in it.
         let level = means.iter().sum::<f64>() / means.len() as f64;
         squares += means.iter().map(|mean| (mean - level).powi(2)).sum::<f64>();
@@ -41,10 +43,4 @@ fn contrast_and_noise(sinograms: &Sinograms, number: usize) -> [f64; 2] {
     }
     let contrast = if count > 0 { (squares / count as f64).sqrt() } else { -1.0 };
     [contrast, views.noise_level() / (DETECTORS as f64).sqrt()]
-}
-
-fn finite_mean(values: &[f32]) -> Option<f64> {
-    let finite = values.iter().filter(|value| value.is_finite());
-    let count = finite.clone().count();
-    (count > 0).then(|| finite.map(|&value| f64::from(value)).sum::<f64>() / count as f64)
 }

@@ -1,7 +1,7 @@
 //! Judges a result: did the iterations finish, and does the model explain the data?
 
 use super::fit::Regularisation;
-use super::{Layout, Model, Problem, Solution, residual};
+use super::{Layout, Model, Problem, Solution};
 use crate::estimate::ResidualTest;
 use crate::evidence::Select;
 use crate::operator::Structure;
@@ -21,7 +21,7 @@ const SURE_RESIDUAL_SHARE: f64 = 0.45;
 /// A result that leaves this share of them has fitted next to nothing.
 const FLAT_RESIDUAL_SHARE: f64 = 0.98;
 
-pub(super) fn check(problem: &Problem<'_>, model: &Model, solution: &Solution) -> Vec<Warning> {
+pub(super) fn check(problem: &Problem<'_>, model: &Model, solution: &Solution, tests: &ResidualTest) -> Vec<Warning> {
     let mut warnings = Vec::new();
     let findings = [
         psf_width(model),
@@ -30,7 +30,7 @@ pub(super) fn check(problem: &Problem<'_>, model: &Model, solution: &Solution) -
         noise_level(problem, model),
         noise_model(model),
         left_out_warning(if problem.canvas().is_none() { problem.gaps } else { 0 }),
-        structure(problem, model, &residual::tests(model, solution)),
+        structure(problem, model, tests),
     ];
     warning::merge(&mut warnings, findings.into_iter().flatten());
     warnings

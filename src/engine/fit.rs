@@ -18,7 +18,7 @@ const LEAST_SAMPLES: usize = 24;
 /// The noise that so few samples are deblurred for, at unit scale: enough to keep the inverse tame.
 const CAUTIOUS_SIGMA: f64 = 0.5;
 /// At unit scale, the error of single-precision transforms, and that of a PSF cut off at its edge.
-const ARITHMETIC_SIGMA: f64 = 1e-6;
+pub(crate) const ARITHMETIC_SIGMA: f64 = 1e-6;
 const TRUNCATION_SIGMA: f64 = 1e-4;
 /// At unit scale this much noise drowns any signal, and the square of much more would overflow.
 const DROWNING_SIGMA: f64 = 1e3;

@@ -20,7 +20,7 @@ use std::time::Instant;
 use apply::{Solution, apply};
 use check::check;
 pub(crate) use check::left_out_warning;
-pub(crate) use fit::{Model, WarmStart, fit};
+pub(crate) use fit::{ARITHMETIC_SIGMA, Model, WarmStart, fit};
 pub(crate) use problem::{Clipped, KnownNoise, Layout, Problem};
 
 use crate::control::Progress;
@@ -74,7 +74,7 @@ pub(crate) fn restore_with<'a>(
 ) -> Result<Restoration> {
     let solution = apply(problem, model, start, progress)?;
     let mut estimate = describe::estimate(problem, model, &solution, options);
-    estimate.warnings = check(problem, model, &solution);
+    estimate.warnings = check(problem, model, &solution, &estimate.residual);
     let back_projections =
         if options.diagnose { diagnostics::add_to(&mut estimate, problem, model, &solution) } else { None };
 

@@ -2,7 +2,7 @@
 
 use super::kspace::KSpace;
 use crate::array::statistics::{median, quantile};
-use crate::engine::{KnownNoise, Problem};
+use crate::engine::{ARITHMETIC_SIGMA, KnownNoise, Problem};
 use crate::evidence::terms::Term;
 use crate::operator::ForwardModel;
 use crate::operator::diagonal::{Diagonal, reciprocal};
@@ -10,8 +10,6 @@ use crate::operator::sampling::FourierSampling;
 use crate::options::Options;
 use crate::transform::{Basis, Edge};
 
-/// Single-precision transforms leave about this much noise at unit scale.
-const ARITHMETIC_SIGMA: f64 = 1e-6;
 /// The outermost samples, this share of them, are as near to pure noise as the data come.
 const OUTER_SHARE: f64 = 0.1;
 /// The median magnitude of complex noise, in standard deviations of one part: √(2 ln 2).

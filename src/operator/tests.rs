@@ -155,7 +155,7 @@ proptest! {
                     operator.normal(&mut image.to_vec(), &mut out, &mut Vec::new());
                     out
                 });
-                prop_assert!((forward.transpose() - adjoint).amax() < 1e-5 * forward.amax().max(1.0));
+                prop_assert!((forward.transpose() - adjoint).amax() < 1e-5);
                 prop_assert!((forward.tr_mul(&forward) - &normal).amax() < 1e-5 * normal.amax().max(1.0));
             }
         }

@@ -1,8 +1,8 @@
 //! From an input file to its outputs, which appear together when all are written, the report last.
 
-use std::cell::LazyCell;
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use super::budget::Budget;
@@ -16,7 +16,7 @@ use crate::io::atomic::{Sealed, Staged};
 use crate::io::{self, Opened, Storage};
 use crate::options::Options;
 use crate::plot;
-use crate::report::{Input, Output, Report, Seconds};
+use crate::report::{Input, Origin, Output, Report, Seconds};
 use crate::warning::Warning;
 
 /// The memory of a reconstruction, as a multiple of its input's, for sharing the budget among files.
@@ -115,7 +115,7 @@ impl Done {
         if files.shard.is_some() && options.uncertainty {
             refuse!(Options, "`uncertainty` cannot be split by `shard`");
         }
-        let origin = LazyCell::new(|| provenance::origin(task, files, &options));
+        let origin = LazyLock::new(|| provenance::origin(task, files, &options));
         let standing = |files: &Files| {
             if files.is_done() { provenance::standing(task, files, &options, &origin) } else { Standing::Absent }
         };
@@ -125,7 +125,7 @@ impl Done {
         }
         let own = files.shard.map_or_else(|| files.clone(), |shard| shard.part_of(files));
         if !(files.skip_existing && files.shard.is_some() && done.keeps(&own, standing(&own))) {
-            done.report = Some(restore(task, &own, &options, budget)?);
+            done.report = Some(restore(task, &own, &options, budget, || Origin::clone(&origin))?);
         }
         if let Some(shard) = files.shard {
             done.warnings.extend(shard.join_if_last(task, files, &options, standing)?);
@@ -181,7 +181,13 @@ impl<'a> Outputs<'a> {
     }
 }
 
-fn restore(task: Task<'_>, files: &Files, options: &Options, budget: &Budget) -> Result<Box<Report>> {
+fn restore(
+    task: Task<'_>,
+    files: &Files,
+    options: &Options,
+    budget: &Budget,
+    origin: impl FnOnce() -> Origin + Send,
+) -> Result<Box<Report>> {
     let started = Instant::now();
     let mut opened = files.open()?;
     let mut outputs = Outputs::open(files)?;
@@ -202,10 +208,7 @@ fn restore(task: Task<'_>, files: &Files, options: &Options, budget: &Budget) ->
     let _loan = loan.unwrap_or_else(|| budget.borrow(run.at_once() as u64 * run.work.plan().piece_bytes()));
     let mut writing = Duration::ZERO;
     // Reading takes one thread, so another is free to find the input's checksum.
-    let (written, origin) = rayon::join(
-        || write(&mut run, files, &mut outputs, &mut writing, &progress),
-        || provenance::origin(task, files, options),
-    );
+    let (written, origin) = rayon::join(|| write(&mut run, files, &mut outputs, &mut writing, &progress), origin);
     let (mut estimate, storage) = written.reading(&files.input)?;
 
     let axes = run.work.plan().input_axes();

@@ -114,13 +114,20 @@ fn every_prior_and_the_bound_work_with_every_operator() {
     ] {
         bench.run(&format!("{line} -o out.npy"));
         let smooth = bench.psnr("out.npy", truth);
-        for options in ["--l2 --nonneg", "--l1", "--l1 --nonneg", "--patch", "--patch --nonneg"] {
-            let report = bench.run(&format!("{line} {options} -o out.npy"));
-            let least_gain = if options.contains("--l2") { -0.05 } else { 0.3 };
-            assert!(report["converged"] == true, "{line} {options}");
-            assert!(bench.psnr("out.npy", truth) > smooth + least_gain, "{line} {options}");
-            assert!(!options.contains("--nonneg") || bench.load("out.npy").iter().all(|&value| value >= 0.0));
-        }
+        let [bounded_smooth, _, bounded_variation, _, bounded_patches] =
+            ["--l2 --nonneg", "--l1", "--l1 --nonneg", "--patch", "--patch --nonneg"].map(|options| {
+                let report = bench.run(&format!("{line} {options} -o out.npy"));
+                let psnr = bench.psnr("out.npy", truth);
+                let least_gain = if options.contains("--l2") { -0.05 } else { 0.3 };
+                assert!(report["converged"] == true, "{line} {options}");
+                assert!(psnr > smooth + least_gain, "{line} {options}");
+                assert!(!options.contains("--nonneg") || bench.load("out.npy").iter().all(|&value| value >= 0.0));
+                psnr
+            });
+        assert!(bounded_variation > bounded_smooth, "{line}");
+        // The phantom has no texture, and with the bound patches are only level with the smooth prior there.
+        let allowance = if truth == "phantom.npy" { 0.1 } else { 0.0 };
+        assert!(bounded_patches > bounded_smooth - allowance, "{line}");
     }
 }
 
