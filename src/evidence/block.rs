@@ -25,8 +25,6 @@ const LEAST_UNCLIPPED_SHARE: f64 = 0.05;
 /// of the blocks with any contrast are restless has noise.
 const RESTLESS_TIES: f64 = 0.2;
 const RESTLESS_SHARE: f64 = 0.1;
-/// How much weaker the roughness across a stretched spectrum is than along it.
-const STRETCH: f64 = 0.1;
 /// Frequencies along each axis over which the blur is averaged.
 const QUADRATURE: usize = 32;
 
@@ -162,17 +160,12 @@ fn has_flat_part(block: &[f32], side: usize) -> bool {
     })
 }
 
-/// The variance of each coefficient of a block under each kind of signal: orders 1 and 2, round or stretched.
+/// The variance of each coefficient of a block under each kind of signal: orders 1 and 2.
 fn signal_spectra(shape: Grid, blur: Option<&ForwardModel<'_>>) -> Vec<Vec<f64>> {
-    let axes: Vec<usize> = shape.axes().collect();
-    let mut stretches = vec![[1.0; 3]];
-    if axes.len() == 2 {
-        stretches.extend(axes.iter().map(|&weak| [0, 1, 2].map(|axis| if axis == weak { STRETCH } else { 1.0 })));
-    }
     let blur = blur.and_then(|blur| BlurAverage::new(shape, blur));
-    let spectrum = |stretch: [f64; 3], order: i32| {
+    let spectrum = |order: i32| {
         let density = |omega: [f64; 3]| {
-            let roughness: f64 = (0..3).map(|axis| stretch[axis] * (2.0 - 2.0 * omega[axis].cos())).sum();
+            let roughness: f64 = (0..3).map(|axis| 2.0 - 2.0 * omega[axis].cos()).sum();
             if roughness > 0.0 { roughness.powi(-order) } else { 0.0 }
         };
         let passed = blur.as_ref().map(|blur| blur.passed_share(density));
@@ -183,7 +176,7 @@ fn signal_spectra(shape: Grid, blur: Option<&ForwardModel<'_>>) -> Vec<Vec<f64>>
         };
         (0..shape.len()).map(variance).collect()
     };
-    stretches.into_iter().flat_map(|stretch| [1, 2].map(|order| spectrum(stretch, order))).collect()
+    [1, 2].map(spectrum).into()
 }
 
 /// A block's basis functions are short, so each responds to a wide band of frequencies, over which the blur varies.

@@ -16,8 +16,8 @@ use crate::array::vector::LANES;
 const RUNGS: usize = 21;
 const LOWEST_RUNG: f64 = 1.0 / 8.0;
 const RUNG_RATIO: f64 = 2.0;
-/// Room for pure noise and for six shapes at each level, in whole vectors.
-const CLASSES: usize = 128;
+/// Room for pure noise and for two shapes at each level, in whole vectors.
+const CLASSES: usize = 48;
 /// A block whose energy is this many nats better explained by a variance of its own is ignored: an edge above the
 /// top rung, or a patch with less noise than the rest.
 const OUTLIER_PENALTY: f32 = 12.0;

@@ -19,8 +19,6 @@ use crate::solver::{Ending, LeastSquares, Stop};
 const PERTURBATION: f64 = 0.1;
 /// Near its minimum the risk is a parabola in ln λ over steps of this size.
 const LOG_STEP: f64 = 0.4;
-/// Steps lengthen, as the start can be several e-folds off and each try is a solve.
-const STEP_GROWTH: f64 = 1.3;
 /// The search stays within this many e-folds of its start.
 const LOG_REACH: f64 = 5.0;
 /// The risk settles long before the picture does.
@@ -95,7 +93,7 @@ impl Search<'_> {
         };
         let bounds = start.ln() - LOG_REACH..=start.ln() + LOG_REACH;
         let most_tries = self.request.limits.or(search::STOP).max_iterations;
-        let (points, ending) = bracket(&mut risk, &bounds, start.ln(), LOG_STEP, STEP_GROWTH, most_tries);
+        let (points, ending) = bracket(&mut risk, &bounds, start.ln(), LOG_STEP, 1.0, most_tries);
         let place = vertex(points);
 
         let distance = |other: &(f64, Sums)| (other.0 - place).abs();

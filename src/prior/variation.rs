@@ -30,8 +30,6 @@ pub(super) static KIND: Kind = Kind {
 const PLANE_FACTOR_POWER: f32 = 0.7;
 /// At unit scale this weight leaves any image flat, and a larger one would only multiply rounding.
 const FLATTENING_WEIGHT: f64 = 1e6;
-/// The risk is weighed by an inverse this many times more cautious than the Wiener filter, or its estimate is noisy.
-const EMPHASIS_DAMPING: f32 = 5.0;
 /// The risk judges the Fourier samples that were measured, which are mostly of low frequency. The image, with its fine
 /// detail, is best at this share of that weight, by 0.1 dB.
 const SAMPLED_WEIGHT_SHARE: f64 = 0.8;
@@ -110,7 +108,7 @@ fn emphasis<'a>(problem: &'a LeastSquares<'a>, sample: &Sample<'_>) -> Option<Fi
     // Errors of the image show only faintly in blurred data, so the risk is weighed by a regularised inverse.
     let tikhonov = &sample.choice.tikhonov;
     let symbol = tikhonov.roughness.symbol(diagonal.basis());
-    let weights: Vec<f32> = tikhonov.weights().iter().map(|weight| weight * EMPHASIS_DAMPING).collect();
+    let weights = tikhonov.weights();
     Some(Box::new(move |data| {
         let inverse_gain = |gain: f32, damped: f32| gain * reciprocal(gain + damped) * reciprocal(gain + damped);
         diagonal.filter(data, &mut Vec::new(), &Damping::new(&symbol, &weights), inverse_gain);

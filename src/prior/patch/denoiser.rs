@@ -9,8 +9,6 @@ use crate::control::Progress;
 
 /// The noise that has been removed is measured over this many pixels each way.
 const REMOVED_REACH: usize = 5;
-/// Where as much has been removed as there was, this share of what was meant to be left is still assumed.
-const LEAST_LEFT: f32 = 0.8;
 
 struct Stage {
     /// Whether its groups have 32 patches, and not 16. A fit to noisy patches needs fewer than a patch has samples.
@@ -74,7 +72,7 @@ fn variance_left(data: &[f32], noisy: &[f32], grid: Grid, sigma: f32, noise_kept
             }
         }
         smoothing::box_mean(left, grid, REMOVED_REACH);
-        vector::map(left, move |removed| (1.0 - removed.max(0.0).sqrt()).max(LEAST_LEFT * noise_kept).powi(2));
+        vector::map(left, move |removed| (1.0 - removed.max(0.0).sqrt()).max(noise_kept).powi(2));
     }
     left
 }
