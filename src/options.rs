@@ -27,7 +27,7 @@ pub struct Options {
     pub prior: Prior,
     /// How the weight is chosen.
     pub select: Select,
-    /// How the noise depends on the brightness.
+    /// The kind of noise.
     pub noise: NoiseModel,
     /// The noise level in the image's units, when it is known.
     pub sigma: Option<f64>,
@@ -125,7 +125,7 @@ impl Options {
         if self.uncertainty && (self.prior != Prior::L2 || self.nonneg) {
             refuse!(Options, "`uncertainty` has a calibrated map only for `Prior::L2` without `nonneg`");
         }
-        if self.noise.kind().is_some() && self.sigma.is_some() {
+        if self.noise == NoiseModel::Poisson && self.sigma.is_some() {
             refuse!(Options, "`NoiseModel::Poisson` finds the noise at each brightness itself, and takes no `sigma`");
         }
         self.check_differences()

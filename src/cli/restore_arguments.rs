@@ -63,7 +63,7 @@ struct MethodArguments {
     /// The weight, given by hand
     #[arg(long, value_name = "L", value_parser = parsers::not_negative, hide_short_help = true)]
     lambda: Option<f64>,
-    /// How the noise depends on the brightness
+    /// The kind of noise
     #[arg(long, value_name = "MODEL", default_value = "auto", value_parser = parsers::noise_model(), hide_short_help = true)]
     noise: NoiseModel,
     /// How the weight is chosen

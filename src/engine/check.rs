@@ -2,17 +2,18 @@
 
 use super::fit::Regularisation;
 use super::{Layout, Model, Problem, Solution};
-use crate::estimate::ResidualTest;
-use crate::evidence::Select;
+use crate::estimate::Estimate;
 use crate::operator::Structure;
+use crate::report::figure;
 use crate::solver::Ending;
 use crate::warning::{self, Warning};
 
 /// Each limit lies well above what photographs with white noise and the right PSF give.
 pub(super) const MOST_MISFIT: f64 = 0.07;
 const MOST_BLOCKINESS: f64 = 1.15;
-const MOST_NOISE_SLOPE: f64 = 3.0;
 const MOST_CORRELATION: f64 = 0.5;
+/// A σ that is too low by less than this factor leaves little grain.
+const NOTABLE_SHORTFALL: f64 = 1.5;
 /// A result with this share of a flat image's error on held-out data has found next to nothing.
 const MOST_HELD_OUT_ERROR: f64 = 0.8;
 /// The σ of Fourier samples rests on the degrees of freedom that the fit leaves to the residual. With less than this
@@ -21,7 +22,7 @@ const SURE_RESIDUAL_SHARE: f64 = 0.45;
 /// A result that leaves this share of them has fitted next to nothing.
 const FLAT_RESIDUAL_SHARE: f64 = 0.98;
 
-pub(super) fn check(problem: &Problem<'_>, model: &Model, solution: &Solution, tests: &ResidualTest) -> Vec<Warning> {
+pub(super) fn check(problem: &Problem<'_>, model: &Model, solution: &Solution, estimate: &Estimate) -> Vec<Warning> {
     let mut warnings = Vec::new();
     let findings = [
         psf_width(model),
@@ -30,7 +31,7 @@ pub(super) fn check(problem: &Problem<'_>, model: &Model, solution: &Solution, t
         noise_level(problem, model),
         noise_model(model),
         left_out_warning(if problem.canvas().is_none() { problem.gaps } else { 0 }),
-        structure(problem, model, tests),
+        structure(problem, model, estimate),
     ];
     warning::merge(&mut warnings, findings.into_iter().flatten());
     warnings
@@ -145,11 +146,12 @@ pub(crate) fn left_out_warning(gaps: usize) -> Option<Warning> {
 
 fn noise_model(model: &Model) -> Option<Warning> {
     let (code, message) = model.sought.kind()?.not_found;
-    model.whitening.law.is_none().then(|| Warning::new(code, message))
+    model.whitening.kind.is_none().then(|| Warning::new(code, message))
 }
 
 /// The likeliest cause, if there is structure in the residual.
-fn structure(problem: &Problem<'_>, model: &Model, tests: &ResidualTest) -> Option<Warning> {
+fn structure(problem: &Problem<'_>, model: &Model, estimate: &Estimate) -> Option<Warning> {
+    let tests = &estimate.residual;
     let request = &model.request;
     let exceeds = |value: Option<f64>, limit: f64| value.is_some_and(|value| value > limit);
     if model.picture_tests.is_torn {
@@ -170,24 +172,36 @@ fn structure(problem: &Problem<'_>, model: &Model, tests: &ResidualTest) -> Opti
                        does; the operator or the shape may be wrong, or the data too few for this prior";
         return Some(Warning::new("poor_fit", message));
     }
-    // A weight or a noise level that is stated does not rest on the fit, and one cause is enough.
-    let rests_on_fit = request.select == Select::Auto && request.sigma.is_none() && request.weight.is_none();
-    if problem.canvas().is_none() || !rests_on_fit || psf_width(model).is_some() {
+    // One cause is enough.
+    if problem.canvas().is_none() || !request.rests_on_fit() || psf_width(model).is_some() {
         return None;
     }
-    if exceeds(tests.blockiness, MOST_BLOCKINESS) {
-        let message = "the image has the 8 × 8 blocks of JPEG compression, which are not white noise and will stay or \
-                       be sharpened; use the original, or give a larger --sigma";
+    // Denoising for correlated noise takes the blocks for some of it.
+    let removes_blocks = model.whitening.spectrum.is_some() && problem.operator.is_identity();
+    if let Some(grid) = model.picture_tests.block_grid.filter(|grid| grid.ratio > MOST_BLOCKINESS && !removes_blocks) {
+        let message = format!(
+            "the image has the 8 × 8 blocks of JPEG compression, which will stay or be sharpened; use the original, or \
+             give --sigma {}",
+            figure((grid.error * problem.units.scale).hypot(estimate.sigma))
+        );
         return Some(Warning::new("jpeg_artefacts", message));
     }
-    if exceeds(tests.noise_slope, MOST_NOISE_SLOPE) {
-        let message = "the noise is correlated between neighbours, as after resampling, demosaicing or smoothing, so σ \
-                       is too low and grain will stay; give a larger --sigma or --strength";
+    if let Some(sigma) = model.whitening.correlated_sigma.map(|sigma| sigma * problem.units.scale)
+        && sigma > NOTABLE_SHORTFALL * estimate.sigma
+    {
+        let message = format!(
+            "the quiet parts have a grain that may be fine texture, or noise that is correlated between neighbours; if \
+             it is noise, σ is about {} and not {}, and --noise correlated removes it",
+            figure(sigma),
+            figure(estimate.sigma)
+        );
         return Some(Warning::new("correlated_noise", message));
     }
-    if !problem.operator.is_identity() && exceeds(tests.misfit, MOST_MISFIT) {
+    // A spectrum of noise is evened out only in part, so it never fits a white one.
+    let is_white = model.whitening.spectrum.is_none();
+    if is_white && !problem.operator.is_identity() && exceeds(tests.misfit, MOST_MISFIT) {
         let message = "the image's spectrum does not have the pattern of this PSF plus white noise; the PSF's shape, \
-                       size or direction is probably wrong, or else the noise is correlated";
+                       size or direction is probably wrong, or else the noise needs --noise correlated";
         return Some(Warning::new("poor_fit", message));
     }
     None

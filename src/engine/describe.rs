@@ -1,6 +1,7 @@
 //! A model and its solution in the units of the problem as it was given.
 
 use super::fit::{Regularisation, weight_unit};
+use super::whitening::Whitening;
 use super::{Model, Problem, Solution, residual};
 use crate::array::statistics::median;
 use crate::estimate::{Channel, Endings, Estimate};
@@ -40,14 +41,24 @@ pub(super) fn estimate(problem: &Problem<'_>, model: &Model, solution: &Solution
         estimate.solver_iterations = solution.outcome.iterations;
         estimate.set_endings(Endings { search: model.search_ending(), solve: solution.outcome.ending });
     }
-    if let Some(mixing) = &model.whitening.mixing {
-        let sigmas = mixing.channel_sigmas(estimate.sigma).map(|sigma| options.sigma.unwrap_or(sigma));
-        estimate.channels = sigmas.map(|sigma| Channel { sigma, ..estimate.channel() }).into();
-        estimate.sigma = median(sigmas);
+    let Whitening { kind, law, spectrum, mixing, .. } = &model.whitening;
+    let channel_sigmas = match (spectrum, mixing) {
+        (Some(spectrum), _) => spectrum.channel_sigmas().iter().map(|sigma| sigma * problem.units.scale).collect(),
+        (_, Some(mixing)) => mixing.channel_sigmas(estimate.sigma).map(|sigma| options.sigma.unwrap_or(sigma)).into(),
+        _ => vec![estimate.sigma],
+    };
+    if channel_sigmas.len() > 1 {
+        estimate.channels = channel_sigmas.iter().map(|&sigma| Channel { sigma, ..estimate.channel() }).collect();
     }
-    if let Some((kind, law)) = &model.whitening.law {
+    estimate.sigma = options.sigma.unwrap_or_else(|| median(channel_sigmas));
+    if let Some(kind) = kind {
         estimate.noise = kind.model;
+    }
+    if let Some(law) = law {
         estimate.noise_figures = law.figures(&problem.units, estimate.sigma / problem.units.scale);
+    }
+    if let Some(spectrum) = spectrum {
+        estimate.noise_figures = spectrum.figures(problem.units.scale);
     }
     estimate
 }

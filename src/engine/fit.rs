@@ -1,7 +1,7 @@
 //! Finds the model of a sample of problems: the noise, the Tikhonov weight and the prior's own.
 
 use super::residual::PictureTests;
-use super::whitening::{self, Whitening};
+use super::whitening::Whitening;
 use super::{Layout, Problem, model_error, noise_level};
 use crate::array::Planes;
 use crate::control::Progress;
@@ -67,9 +67,9 @@ pub(crate) fn fit<'a>(
     let sought =
         if options.noise == NoiseModel::Auto && !may_choose_noise { NoiseModel::Gaussian } else { options.noise };
 
-    let (law, picture_tests) = rayon::join(|| whitening::fit_law(sample, sought), || PictureTests::of(sample));
-    let mut whitening = Whitening { law, mixing: None, nonneg: options.nonneg };
-    if first.planes().count() == 3 && is_automatic {
+    let (mut whitening, picture_tests) =
+        rayon::join(|| Whitening::find(sample, sought, &request, options.nonneg), || PictureTests::of(sample));
+    if first.planes().count() == 3 && (is_automatic || whitening.spectrum.is_some()) {
         whitening.fit_mixing(sample, request.sigma);
     }
     let measured: usize = sample.iter().map(Problem::measured).sum();
@@ -206,16 +206,19 @@ fn known_noise(sample: &[Problem<'_>], whitening: &Whitening, request: &Request,
         let planes: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
         first.noise.sigma.or_else(|| noise_level::of_pictures(sample, &planes))
     };
+    let of_spectrum = (whitening.spectrum.as_ref())
+        .map(|spectrum| whitening.mixing.as_ref().map_or_else(|| spectrum.level(), |mixing| mixing.sigma));
     let is_blurred_picture = first.canvas().is_some() && !first.operator.is_identity();
     let usual_error = if request.select == Select::Classic { 0.0 } else { first.noise.usual_model_error };
     let error_share = if first.canvas().is_some() { options.psf_error.unwrap_or(usual_error) } else { usual_error };
     NoiseLevel {
-        sigma: request.sigma.or_else(found),
+        sigma: of_spectrum.or(request.sigma).or_else(found),
         least: if is_blurred_picture { first.noise.rounding.max(TRUNCATION_SIGMA) } else { ARITHMETIC_SIGMA },
         at_most: first.noise.at_most,
         model_error: if error_share > 0.0 { (error_share * deviation(sample)).min(DROWNING_SIGMA) } else { 0.0 },
         unexplained: first.noise.unexplained,
         is_blurred: matches!(first.layout, Layout::Detector(_)),
+        is_correlated: of_spectrum.is_some(),
     }
 }
 

@@ -74,7 +74,7 @@ pub(crate) fn restore_with<'a>(
 ) -> Result<Restoration> {
     let solution = apply(problem, model, start, progress)?;
     let mut estimate = describe::estimate(problem, model, &solution, options);
-    estimate.warnings = check(problem, model, &solution, &estimate.residual);
+    estimate.warnings = check(problem, model, &solution, &estimate);
     let back_projections =
         if options.diagnose { diagnostics::add_to(&mut estimate, problem, model, &solution) } else { None };
 

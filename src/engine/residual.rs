@@ -3,11 +3,12 @@
 use super::fit::Regularisation;
 use super::{Layout, Model, Problem, Solution};
 use crate::array::Planes;
-use crate::array::statistics::median;
+use crate::array::statistics::evenly_ranked;
 use crate::control::Progress;
 use crate::estimate::ResidualTest;
 use crate::evidence::block::Blocks;
 use crate::evidence::held_out::HeldOut;
+use crate::evidence::residual::BlockGrid;
 use crate::evidence::{self, Choice, Select, residual};
 use crate::noise;
 use crate::operator::Form;
@@ -17,7 +18,7 @@ use crate::solver::LeastSquares;
 /// Tests of the whole sample, so that they do not depend on which tile is solved.
 #[derive(Default)]
 pub(super) struct PictureTests {
-    blockiness: Option<f64>,
+    pub(super) block_grid: Option<BlockGrid>,
     noise_slope: Option<f64>,
     /// Whether a periodic border was taken for a blurred frame whose opposite edges differ.
     pub(super) is_torn: bool,
@@ -27,8 +28,9 @@ impl PictureTests {
     pub(super) fn of(sample: &[Problem<'_>]) -> Self {
         let Some(canvas) = sample[0].canvas() else { return Self::default() };
         let planes: Vec<Planes<'_>> = sample.iter().map(|problem| problem.planes().lead()).collect();
-        let blockiness = median(planes.iter().filter_map(|plane| residual::blockiness(plane.values, plane.grid)));
-        let mut tests = Self { blockiness: blockiness.is_finite().then_some(blockiness), ..Self::default() };
+        let grids = planes.iter().filter_map(|plane| BlockGrid::of(plane.values, plane.grid));
+        let block_grid = evenly_ranked(grids.map(|grid| (grid.ratio, grid)).collect(), 1).pop();
+        let mut tests = Self { block_grid, ..Self::default() };
         if sample[0].operator.is_identity() {
             // Under a blur the spectrum shows correlated noise better than blocks do.
             tests.noise_slope = Blocks::cut(&planes, false).and_then(|blocks| noise::noise_slope(&blocks));
@@ -72,7 +74,7 @@ pub(super) fn misfit(choice: &Choice) -> Option<f64> {
 pub(super) fn tests(model: &Model, solution: &Solution) -> ResidualTest {
     ResidualTest {
         misfit: model.regularisation.as_ref().and_then(|fitted| misfit(&fitted.choice)),
-        blockiness: model.picture_tests.blockiness,
+        blockiness: model.picture_tests.block_grid.map(|grid| grid.ratio),
         noise_slope: model.picture_tests.noise_slope,
         held_out: solution.held_out,
         correlation: solution.residual.as_deref().and_then(residual::neighbour_correlation),

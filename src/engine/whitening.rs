@@ -7,14 +7,16 @@ use crate::array::gaps::{self, Ends};
 use crate::array::units::Survey;
 use crate::array::{Planes, vector};
 use crate::control::Progress;
-use crate::evidence::noise_in_spectrum;
+use crate::evidence::{Request, noise_in_spectrum};
 use crate::noise::colour::Mixing;
-use crate::noise::{self, Law, NoiseModel, Observed};
-use crate::operator::canvas::Boundary;
+use crate::noise::spectrum::Spectrum;
+use crate::noise::{self, Finding, Law, NoiseModel, Observed};
+use crate::operator::canvas::{Boundary, Canvas};
 use crate::operator::penalty::Roughness;
 use crate::operator::{DataWeights, Form, blur};
 use crate::solver::normal::Normal;
 use crate::solver::{LeastSquares, LowerBound, Stop};
+use crate::transform::Edge;
 
 /// Colour is restored better in rotated components, which must all lack the same pixels. That is worth losing the
 /// other channels of up to this share of the pixels.
@@ -28,28 +30,59 @@ const LEAST_VARIANCE: f32 = 0.1;
 /// What has been found of the noise, but for its level.
 #[derive(Default)]
 pub(super) struct Whitening {
-    pub(super) law: Option<(&'static noise::Kind, Box<dyn Law>)>,
+    /// `None` for white noise of one level.
+    pub(super) kind: Option<&'static noise::Kind>,
+    pub(super) law: Option<Box<dyn Law>>,
+    pub(super) spectrum: Option<Spectrum>,
+    /// The standard deviation of correlated noise that the data hint at, if it is not taken to be so.
+    pub(super) correlated_sigma: Option<f64>,
     pub(super) mixing: Option<Mixing>,
     /// Whether the image is held to be non-negative.
     pub(super) nonneg: bool,
 }
 
-/// The law that `model` names, or under `Auto` the first that is beyond doubt.
-pub(super) fn fit_law(sample: &[Problem<'_>], model: NoiseModel) -> Option<(&'static noise::Kind, Box<dyn Law>)> {
-    let parts: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
-    let observed = Observed {
-        parts: &parts,
-        is_picture: sample[0].canvas().is_some(),
-        is_ordered: !matches!(sample[0].layout, Layout::Unordered),
-        is_stated: model != NoiseModel::Auto,
-    };
-    let mut candidates = noise::KINDS.iter().filter(|kind| kind.model == model || model == NoiseModel::Auto);
-    candidates.find_map(|&kind| Some((kind, (kind.fit)(&observed)?)))
-}
-
 impl Whitening {
+    /// With the noise that `model` names, or under `Auto` the first kind that is beyond doubt.
+    pub(super) fn find(sample: &[Problem<'_>], model: NoiseModel, request: &Request, nonneg: bool) -> Self {
+        let parts: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
+        let observed = Observed {
+            parts: &parts,
+            is_picture: sample[0].canvas().is_some(),
+            is_ordered: !matches!(sample[0].layout, Layout::Unordered),
+            is_stated: false,
+        };
+        let mut whitening = Self { nonneg, ..Self::default() };
+        for &kind in noise::KINDS {
+            let is_stated = kind.model == model;
+            let may_be_taken = is_stated || (model == NoiseModel::Auto && (kind.is_white || request.weight.is_none()));
+            // Noise that is not white makes a white level too low, which the caller should hear of.
+            let may_be_named = !kind.is_white && observed.is_picture && request.rests_on_fit();
+            if !may_be_taken && !may_be_named {
+                continue;
+            }
+            match (kind.fit)(&Observed { is_stated, ..observed }) {
+                Some(Finding::Law(law)) if may_be_taken => {
+                    return Self { kind: Some(kind), law: Some(law), ..whitening };
+                }
+                Some(Finding::Spectrum(spectrum)) if may_be_taken => {
+                    let spectrum = Some(spectrum.with_sigma(request.sigma));
+                    return Self { kind: Some(kind), spectrum, ..whitening };
+                }
+                Some(Finding::Spectrum(spectrum)) => whitening.correlated_sigma = Some(spectrum.sigma()),
+                Some(Finding::Perhaps(sigma)) => whitening.correlated_sigma = Some(sigma),
+                Some(Finding::Law(_)) | None => {}
+            }
+        }
+        whitening
+    }
+
     /// Finds the components of colour pictures. Each channel's level is measured, unless `sigma` or the law gives it.
     pub(super) fn fit_mixing(&mut self, sample: &[Problem<'_>], sigma: Option<f64>) {
+        let rotates = !self.nonneg && sample.iter().all(can_share_gaps);
+        if let Some(spectrum) = &self.spectrum {
+            self.mixing = Some(spectrum.mixing(rotates));
+            return;
+        }
         let stabilised: Vec<Arc<Vec<f32>>> = sample.iter().map(|problem| self.transformed_data(problem)).collect();
         let parts: Vec<Planes<'_>> =
             sample.iter().zip(&stabilised).map(|(problem, values)| Planes { values, ..problem.planes() }).collect();
@@ -62,12 +95,17 @@ impl Whitening {
             })
         };
         let known = [0, 1, 2].map(|plane| sigma.or_else(|| self.law()?.sigma(plane)));
-        let rotates = !self.nonneg && sample.iter().all(can_share_gaps);
         self.mixing = Some(Mixing::find(&parts, known, rotates, noise_level));
     }
 
     pub(super) fn law(&self) -> Option<&dyn Law> {
-        self.law.as_ref().map(|(_, law)| &**law)
+        self.law.as_deref()
+    }
+
+    /// The spectrum, if the planes are filtered to even it out. A bound would not hold for a filtered image, and
+    /// planes that are not rotated are not the spectrum's components.
+    fn filter(&self) -> Option<&Spectrum> {
+        self.spectrum.as_ref().filter(|_| !self.nonneg && self.mixing.as_ref().is_none_or(|mixing| mixing.rotates))
     }
 
     /// The law, if it is undone by a transform of this problem's values, and not by weights.
@@ -77,7 +115,7 @@ impl Whitening {
 
     /// The data in stabilised components. They are copied only if that changes them.
     fn transformed_data(&self, problem: &Problem<'_>) -> Arc<Vec<f32>> {
-        if self.stabiliser(problem).is_none() && self.mixing.is_none() {
+        if self.stabiliser(problem).is_none() && self.mixing.is_none() && self.filter().is_none() {
             return problem.data.clone();
         }
         let mut data = vector::copy(&problem.data);
@@ -88,6 +126,14 @@ impl Whitening {
         }
         if let Some(mixing) = &self.mixing {
             mixing.apply(&mut data);
+        }
+        if let (Some(spectrum), Some(canvas)) = (self.filter(), problem.canvas()) {
+            let with_gaps = (problem.gaps > 0).then(|| vector::copy(&data));
+            gaps::bridge(&mut data, canvas.frame, Ends::Free);
+            spectrum.even_out(&mut data, canvas.frame, frame_edge(canvas));
+            if let Some(with_gaps) = with_gaps {
+                vector::combine(&mut data, &with_gaps, |value, datum| if datum.is_nan() { datum } else { value });
+            }
         }
         Arc::new(data)
     }
@@ -135,6 +181,9 @@ impl Whitening {
     pub(super) fn undo(&self, problem: &Problem<'_>, image: &mut Vec<f32>, mut variances: Option<&mut Vec<f32>>) {
         let Some(canvas) = problem.canvas() else { return };
         canvas.extract(image);
+        if let Some(spectrum) = self.filter() {
+            spectrum.undo(image, canvas.frame, frame_edge(canvas));
+        }
         if let Some(mixing) = &self.mixing {
             mixing.undo(image);
         }
@@ -156,6 +205,11 @@ impl Whitening {
             law.unstabilise(plane, values, mean);
         }
     }
+}
+
+/// A filter commutes with the blur, so the filtered data are the blur of a filtered image.
+fn frame_edge(canvas: &Canvas) -> Edge {
+    if canvas.boundary == Boundary::Periodic { Edge::Wrap } else { Edge::Mirror }
 }
 
 /// The least-squares problem of `data`, which are planes of `problem`, each times `factors` if there are any. With

@@ -44,7 +44,7 @@ impl Blocks {
         let side = shape.0.into_iter().max()?;
         let mut all = Vec::new();
         for Planes { values, grid } in planes.iter().filter(|plane| block_shape(plane.grid) == Some(shape)) {
-            for corner in corners(*grid, shape, planes.len()) {
+            for corner in corners(*grid, shape, planes.len(), MOST_BLOCKS) {
                 all.extend(grid.crop(values, corner, shape));
             }
         }
@@ -133,12 +133,12 @@ fn block_shape(grid: Grid) -> Option<Grid> {
 }
 
 /// Where blocks start in one of so many `planes`: side by side, or overlapping if that gives few, and thinned evenly
-/// if it gives many.
-fn corners(grid: Grid, shape: Grid, planes: usize) -> impl Iterator<Item = [usize; 3]> {
-    let overlap = if planes * grid.len() / shape.len() < WANTED_BLOCKS { 2 } else { 1 };
+/// if it gives more than `most` in all.
+pub(crate) fn corners(grid: Grid, shape: Grid, planes: usize, most: usize) -> impl Iterator<Item = [usize; 3]> {
+    let overlap = if planes * grid.len() / shape.len() < WANTED_BLOCKS.min(most) { 2 } else { 1 };
     let steps = shape.0.map(|side| side.div_ceil(overlap));
     let places = Grid([0, 1, 2].map(|axis| (grid.0[axis] - shape.0[axis]) / steps[axis] + 1));
-    let count = places.len().min(MOST_BLOCKS / planes);
+    let count = places.len().min((most / planes).max(1));
     (0..count).map(move |block| {
         // A golden-ratio offset within each stretch keeps the choice from falling into columns.
         let jitter = if count < places.len() { (block as f64 * 0.618_034).fract() } else { 0.0 };
@@ -148,7 +148,7 @@ fn corners(grid: Grid, shape: Grid, planes: usize) -> impl Iterator<Item = [usiz
 }
 
 /// Whether a quarter of a square block, or half of a line, is constant, which noise never leaves it.
-fn has_flat_part(block: &[f32], side: usize) -> bool {
+pub(crate) fn has_flat_part(block: &[f32], side: usize) -> bool {
     let rows = block.len() / side;
     let half = side / 2;
     let tall = rows.div_ceil(2);

@@ -75,6 +75,11 @@ impl Request {
         }
     }
 
+    /// Whether the result depends on the noise level that is found. With a weight or a level stated it does not.
+    pub(crate) fn rests_on_fit(&self) -> bool {
+        self.select == Select::Auto && self.sigma.is_none() && self.weight.is_none()
+    }
+
     /// The estimate of the risk that suits it, for this noise level.
     pub(crate) fn risk(&self, sigma: f64) -> Risk {
         if self.select == Select::Gcv { Risk::CrossValidation } else { Risk::Unbiased(sigma) }
@@ -96,4 +101,6 @@ pub(crate) struct NoiseLevel {
     pub(crate) unexplained: Option<Term>,
     /// Whether it is weaker at fine scales, as a detector's own blur leaves it.
     pub(crate) is_blurred: bool,
+    /// Whether σ is only its level at low frequencies, as with a camera's blotches.
+    pub(crate) is_correlated: bool,
 }

@@ -16,6 +16,11 @@ const LEAST_BLOCKS: usize = 8;
 /// Gaps must leave as many steps at each place in a block as the smallest picture has, or chance decides.
 const LEAST_STEPS: usize = (LEAST_BLOCKS - 1) * LEAST_BLOCKS * BLOCK;
 
+/// A frame with a mount has four edges along an axis, and a few more lines may fall at one place in a block.
+const MOST_RULED_LINES: usize = 6;
+/// Patches mend a compressed photograph best when they are told of this many times the excess of its steps.
+const ERROR_PER_STEP: f64 = 0.8;
+
 /// The divergence, in nats per coefficient, of the data's spectrum from the one that the fit expects. The residual
 /// is the same spectrum under a known filter, so this is 0 if that is noise and lost signal as modelled.
 pub(crate) fn spectral_misfit(terms: &[Term], exponent: f64, levels: Levels) -> f64 {
@@ -31,32 +36,59 @@ pub(crate) fn spectral_misfit(terms: &[Term], exponent: f64, levels: Levels) -> 
     Some(divergence / counts).filter(|misfit| misfit.is_finite()).map_or(0.0, |misfit| misfit.max(0.0))
 }
 
-/// How many times larger the steps across a grid of 8 × 8 blocks are than those within them; about 1 without one.
-pub(crate) fn blockiness(plane: &[f32], grid: Grid) -> Option<f64> {
-    let [_, height, width] = grid.0;
-    let along = |len: usize, stride: usize, lines: usize, line_stride: usize| {
-        let mut sums = [0.0f64; BLOCK];
-        let mut counts = [0; BLOCK];
+/// The steps across a grid of 8 × 8 blocks.
+#[derive(Clone, Copy)]
+pub(crate) struct BlockGrid {
+    /// How many times larger they are than those within the blocks; about 1 without a grid.
+    pub(crate) ratio: f64,
+    /// About the standard deviation of the error that leaves such steps.
+    pub(crate) error: f64,
+}
+
+impl BlockGrid {
+    /// Along the axis that shows it less. `None` if the plane is too small to tell.
+    pub(crate) fn of(plane: &[f32], grid: Grid) -> Option<Self> {
+        let [_, height, width] = grid.0;
+        if height.min(width) < LEAST_BLOCKS * BLOCK {
+            return None;
+        }
+        let across = Self::along(plane, [width, 1], [height, width])?;
+        let down = Self::along(plane, [height, width], [width, 1])?;
+        Some(if across.ratio < down.ratio { across } else { down })
+    }
+
+    /// A line has `len` samples, `stride` apart.
+    fn along(plane: &[f32], [len, stride]: [usize; 2], [lines, line_stride]: [usize; 2]) -> Option<Self> {
         let len = ((len - 3).min(LINES * BLOCK)) / BLOCK * BLOCK;
+        let mut sums = vec![0.0f64; len];
+        let mut counts = vec![0; len];
         for line in (0..lines).step_by((lines / LINES) | 1).map(|line| &plane[line * line_stride..]) {
             for place in 0..len {
                 // A third difference is blind to slopes, and its root keeps a few real edges from deciding.
                 let [a, b, c, d] = [0, 1, 2, 3].map(|offset| line[(place + offset) * stride]);
                 let step = (a - 3.0 * b + 3.0 * c - d).abs().sqrt();
                 if !step.is_nan() {
-                    sums[place % BLOCK] += f64::from(step);
-                    counts[place % BLOCK] += 1;
+                    sums[place] += f64::from(step);
+                    counts[place] += 1;
                 }
             }
         }
-        let steps: [f64; BLOCK] = std::array::from_fn(|phase| sums[phase] / counts[phase] as f64);
-        let ratio = (steps.iter().copied().fold(0.0, f64::max) / median(steps)).powi(2);
-        (counts.iter().all(|&count| count >= LEAST_STEPS) && ratio.is_finite()).then_some(ratio)
-    };
-    if height.min(width) < LEAST_BLOCKS * BLOCK {
-        return None;
+        let places = |phase: usize| (phase..len).step_by(BLOCK).filter(|&place| counts[place] > 0);
+        if (0..BLOCK).any(|phase| places(phase).map(|place| counts[place]).sum::<usize>() < LEAST_STEPS) {
+            return None;
+        }
+        // A grid has a step in every block. A frame or a ruled line has one in a few, which are left out.
+        let typical = |phase: usize| {
+            let mut steps: Vec<f64> = places(phase).map(|place| sums[place] / counts[place] as f64).collect();
+            steps.sort_by(f64::total_cmp);
+            steps.truncate(steps.len() - (steps.len() / 3).min(MOST_RULED_LINES));
+            (steps.iter().sum::<f64>() / steps.len() as f64).powi(2)
+        };
+        let steps: [f64; BLOCK] = std::array::from_fn(typical);
+        let [across, within] = [steps.into_iter().fold(0.0, f64::max), median(steps)];
+        let error = ERROR_PER_STEP * (across * across - within * within).sqrt();
+        Some(Self { ratio: across / within, error }).filter(|grid| grid.ratio.is_finite())
     }
-    Some(along(width, 1, height, width)?.min(along(height, width, width, 1)?))
 }
 
 /// The correlation of each value with the next.

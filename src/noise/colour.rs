@@ -20,6 +20,12 @@ const LAG: usize = 2;
 /// Differences enough to find three axes.
 const MOST_DIFFERENCES: usize = 1 << 16;
 
+/// The rows are luma, red against blue, and green against both. They are orthonormal.
+pub(super) const OPPONENTS: Matrix3<f64> = {
+    let [half, third, sixth] = [std::f64::consts::FRAC_1_SQRT_2, 0.577_350_269_189_625_8, 0.408_248_290_463_863];
+    Matrix3::new(third, third, third, half, 0.0, -half, -sixth, 2.0 * sixth, -sixth)
+};
+
 pub(crate) struct Mixing {
     to_components: Matrix3<f64>,
     to_channels: Matrix3<f64>,
@@ -90,6 +96,17 @@ impl Mixing {
         }
     }
 
+    /// Turns the channels by `rotation` if there is one, and then gives the planes, whose noise has these `levels`,
+    /// that of the first.
+    pub(super) fn of_levels(levels: [f64; 3], rotation: Option<Matrix3<f64>>) -> Self {
+        let sigma = levels[0];
+        let evening = if sigma > 0.0 { evening(levels, sigma) } else { Matrix3::identity() };
+        let to_components = evening * rotation.unwrap_or_else(Matrix3::identity);
+        let to_channels = to_components.try_inverse().unwrap_or_else(Matrix3::identity);
+        let channel_sigmas = [0, 1, 2].map(|channel| sigma * to_channels.row(channel).norm());
+        Self { to_components, to_channels, rotates: rotation.is_some(), channel_sigmas, sigma }
+    }
+
     /// The noise level of each channel, if that of the components turned out to be `sigma`.
     pub(crate) fn channel_sigmas(&self, sigma: f64) -> [f64; 3] {
         let unit = if self.sigma > 0.0 { sigma / self.sigma } else { 0.0 };
@@ -137,7 +154,7 @@ fn principal_axes(parts: &[Planes<'_>], scaling: &Matrix3<f64>) -> Matrix3<f64> 
     Matrix3::from_rows(&order.map(|axis| eigen.eigenvectors.column(axis).transpose()))
 }
 
-fn mix(planes: &mut [f32], matrix: &Matrix3<f64>) {
+pub(super) fn mix(planes: &mut [f32], matrix: &Matrix3<f64>) {
     let len = planes.len() / 3;
     if *matrix == Matrix3::from_diagonal(&matrix.diagonal()) {
         // A missing sample must not reach a component that has no share of it.

@@ -1,7 +1,10 @@
 //! Noise that is not white and even. Each law is fitted to the data, and says how to make them so.
 
 pub(crate) mod colour;
+mod correlated;
 mod photon;
+mod rings;
+pub(crate) mod spectrum;
 mod transfer;
 
 use serde::Serialize;
@@ -10,24 +13,28 @@ pub(crate) use transfer::noise_slope;
 
 use crate::array::Planes;
 use crate::array::units::Units;
+use spectrum::Spectrum;
 
-/// How the noise depends on the brightness.
+/// The kind of noise.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum NoiseModel {
-    /// Poisson if a picture clearly asks for it, and otherwise Gaussian.
+    /// Whichever a picture clearly asks for, and otherwise Gaussian.
     #[default]
     Auto,
-    /// The same everywhere.
+    /// White, and the same everywhere.
     Gaussian,
     /// Shot noise of unknown gain, plus read noise. Fourier samples have none.
     Poisson,
+    /// With a level for each scale and colour, as demosaicing, compression and resampling leave it. Only denoising
+    /// and deblurring take it.
+    Correlated,
 }
 
 /// [`NoiseModel::Auto`] takes the first that the data clearly ask for.
-pub(crate) static KINDS: &[&Kind] = &[&photon::KIND];
+pub(crate) static KINDS: &[&Kind] = &[&correlated::KIND, &photon::KIND];
 
 /// A noise model other than the Gaussian one.
 pub(crate) struct Kind {
@@ -39,10 +46,20 @@ pub(crate) struct Kind {
     pub(crate) help: &'static str,
     /// What a summary calls it.
     pub(crate) in_words: &'static str,
+    /// Whether neighbours are independent. A weight that is given by hand is one for such noise.
+    pub(crate) is_white: bool,
     /// `None` if the data do not show such noise.
-    pub(crate) fit: fn(&Observed<'_>) -> Option<Box<dyn Law>>,
+    pub(crate) fit: fn(&Observed<'_>) -> Option<Finding>,
     /// The code and the message of the warning when it was stated, and not found.
     pub(crate) not_found: (&'static str, &'static str),
+}
+
+/// What the data show of one kind of noise.
+pub(crate) enum Finding {
+    Law(Box<dyn Law>),
+    Spectrum(Spectrum),
+    /// Nothing that is beyond doubt, but perhaps noise of this standard deviation.
+    Perhaps(f64),
 }
 
 impl NoiseModel {
@@ -88,7 +105,7 @@ pub(crate) trait Law: Send + Sync {
 }
 
 /// What the report says of the noise, beside its level.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct NoiseFigures {
     /// The value of one photon.
@@ -103,4 +120,18 @@ pub(crate) struct NoiseFigures {
     /// Between neighbouring samples, summed over the two axes.
     #[serde(skip_serializing_if = "Option::is_none")]
     correlation: Option<f64>,
+    /// Of correlated noise.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    noise_spectrum: Option<SpectrumReport>,
+}
+
+/// The level of the noise at each scale.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+struct SpectrumReport {
+    /// In cycles a pixel.
+    frequencies: Vec<f64>,
+    /// At each frequency, the standard deviation of white noise that is as strong: for grey, or for luma, red against
+    /// blue, and green against both.
+    levels: Vec<Vec<f64>>,
 }

@@ -1,7 +1,7 @@
 //! Shot noise of unknown gain, plus read noise.
 
 use super::transfer::Transfer;
-use super::{Kind, Law, NoiseFigures, NoiseModel, Observed};
+use super::{Finding, Kind, Law, NoiseFigures, NoiseModel, Observed};
 use crate::array::parallel::{add, sum_spans};
 use crate::array::units::{Survey, Units};
 use crate::array::{Planes, vector};
@@ -12,7 +12,8 @@ pub(super) static KIND: Kind = Kind {
     name: "poisson",
     help: "shot noise of unknown gain, plus read noise",
     in_words: "photon noise",
-    fit,
+    is_white: true,
+    fit: |observed| Some(Finding::Law(Box::new(fit(observed)?))),
     not_found: (
         "not_poisson",
         "the noise does not grow with the brightness, or the image is too small to show it, so it was taken as Gaussian",
@@ -35,13 +36,13 @@ struct Photons {
     is_measured: bool,
 }
 
-fn fit(observed: &Observed<'_>) -> Option<Box<dyn Law>> {
+fn fit(observed: &Observed<'_>) -> Option<Photons> {
     let leads = observed.parts.iter().map(|part| Survey::of_values(part.lead().values));
     let mean = if observed.is_picture { 0.0 } else { leads.fold(Survey::EMPTY, Survey::merge).mean() };
     if !observed.is_ordered {
         // With no neighbours to tell read noise by, the data are taken for plain counts.
         let lead = Transfer { gain: 1.0, constant: mean, correlation: 0.0, is_clear: false };
-        return (mean > 0.0).then(|| Box::new(Photons { planes: vec![None], lead, mean, is_measured: false }) as _);
+        return (mean > 0.0).then(|| Photons { planes: vec![None], lead, mean, is_measured: false });
     }
     let fit_plane = |plane: usize| {
         let planes: Vec<Planes<'_>> = observed.parts.iter().map(|part| part.plane(plane)).collect();
@@ -55,7 +56,7 @@ fn fit(observed: &Observed<'_>) -> Option<Box<dyn Law>> {
         return None;
     }
     let planes = (0..count).map(|plane| if plane == count / 2 { Some(lead) } else { fit_plane(plane) }).collect();
-    Some(Box::new(Photons { planes, lead, mean, is_measured: true }))
+    Some(Photons { planes, lead, mean, is_measured: true })
 }
 
 impl Law for Photons {
@@ -107,6 +108,7 @@ impl Law for Photons {
             read_noise: Some(variance_at_zero.max(0.0).sqrt()),
             offset: Some((-variance_at_zero / gain).max(0.0)),
             correlation: Some(self.lead.correlation),
+            ..NoiseFigures::default()
         }
     }
 }

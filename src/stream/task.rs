@@ -6,6 +6,7 @@ use crate::error::{Result, refuse};
 use crate::io::Opened;
 use crate::linear::LinearPlan;
 use crate::mri::{KSpacePlan, Sampling};
+use crate::noise::NoiseModel;
 use crate::operator::custom::LinearOperator;
 use crate::options::Options;
 use crate::picture::PicturePlan;
@@ -66,6 +67,9 @@ impl<'a> Task<'a> {
         options.check()?;
         if options.uncertainty && !self.is_of_picture() {
             refuse!(Options, "`uncertainty` has a calibrated map only for denoise and deconv");
+        }
+        if options.noise == NoiseModel::Correlated && !self.is_of_picture() {
+            refuse!(Options, "`NoiseModel::Correlated` is measured in a picture, so it is for denoise and deconv");
         }
         match self {
             Self::Denoise => Ok(()),

@@ -7,6 +7,7 @@ mod denoiser;
 mod group;
 mod matching;
 mod pass;
+mod pyramid;
 
 use super::variation::Variation;
 use super::{Fitted, Kind, Prior, Sample};
@@ -60,7 +61,10 @@ struct Patches {
 
 enum Method {
     /// The data are the image, with noise of this level.
-    Direct(f32),
+    Direct {
+        sigma: f32,
+        is_correlated: bool,
+    },
     PlugAndPlay {
         start: Variation,
         schedule: Schedule,
@@ -70,7 +74,8 @@ enum Method {
 fn fit(sample: &Sample<'_>, progress: &Progress) -> Box<dyn Fitted> {
     let strength = sample.request.strength.sqrt().min(STRONGEST);
     let method = if sample.parts[0].operator.is_identity() {
-        Method::Direct((strength * sample.choice.levels.sigma) as f32)
+        let sigma = (strength * sample.choice.levels.sigma) as f32;
+        Method::Direct { sigma, is_correlated: sample.noise.is_correlated }
     } else if sample.parts[0].operator.kernel().is_some() {
         for_blur(sample, strength)
     } else {
@@ -115,7 +120,7 @@ fn for_reconstruction(sample: &Sample<'_>, strength: f64, progress: &Progress) -
 impl Fitted for Patches {
     fn search(&self) -> Option<&Refined> {
         match &self.method {
-            Method::Direct(_) => None,
+            Method::Direct { .. } => None,
             Method::PlugAndPlay { start, .. } => start.search(),
         }
     }
@@ -127,8 +132,13 @@ impl Fitted for Patches {
     fn solve(&self, problem: &LeastSquares<'_>, smooth: Solved, progress: &Progress) -> Solved {
         let grid = problem.operator.grid();
         match &self.method {
-            Method::Direct(sigma) => {
-                let mut image = denoise(&with_gaps_filled(problem, smooth.image), grid, *sigma, progress);
+            &Method::Direct { sigma, is_correlated } => {
+                let data = with_gaps_filled(problem, smooth.image);
+                let mut image = if is_correlated {
+                    pyramid::denoise_scales(&data, grid, sigma, progress)
+                } else {
+                    denoise(&data, grid, sigma, progress)
+                };
                 if let Some(bound) = &problem.bound {
                     bound.project(&mut image);
                 }
@@ -142,7 +152,8 @@ impl Fitted for Patches {
                         return denoise(image, grid, level, progress);
                     }
                     // Neither part of a complex image need show the other's structure.
-                    image.chunks(grid.len()).flat_map(|part| denoise(part, grid, level, &progress.part(0.5))).collect()
+                    let of_part = |part| denoise(part, grid, level, &progress.part(0.5));
+                    image.chunks(grid.len()).flat_map(of_part).collect()
                 };
                 plug_and_play::solve(problem, start, denoise, *schedule, self.limits, progress)
             }
