@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::array::Image;
 use crate::evidence::{Levels, Select};
-use crate::findings::{Diagnostics, PsfReport, SamplingReport, ScanReport, View};
+use crate::findings::{Diagnostics, OutlierCount, PsfReport, SamplingReport, ScanReport, View};
 use crate::noise::{NoiseFigures, NoiseModel};
 use crate::operator::canvas::Boundary;
 use crate::options::Options;
@@ -94,6 +94,12 @@ pub struct Estimate {
     /// The share of the pixels that were one constant beside noisy data, and were left as they were.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) empty: Option<f64>,
+    /// Of all channels and frames together, if there were any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) outliers: Option<OutlierCount>,
+    /// Whether the result was corrected for noise that is clipped at black or white.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) declipped: bool,
     /// How many tiles the image was restored in, if it did not fit in memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) tiles: Option<usize>,
@@ -167,6 +173,21 @@ impl Estimate {
         self.converged = ended.search.is_converged() && ended.solve.is_converged();
     }
 
+    /// Replaces the count, and the warning that goes with it.
+    pub(crate) fn set_outliers(&mut self, count: OutlierCount) {
+        const CODE: &str = "outliers_kept";
+        self.outliers = (count != OutlierCount::default()).then_some(count);
+        self.warnings.retain(|warning| warning.code != CODE);
+        if count.kept > 0 {
+            let message = format!(
+                "single samples stand far out of their surroundings, {} in all, and were kept since they may be stars or \
+                 beads; if they are hot pixels or cosmic rays, give --outliers remove",
+                count.kept
+            );
+            self.warnings.push(Warning::new(CODE, message));
+        }
+    }
+
     /// Gives the page of diagnostics the data, the result and the residual.
     pub(crate) fn show(&mut self, views: [View; 3]) {
         self.diagnostics.get_or_insert_default().views = views.into();
@@ -186,7 +207,11 @@ impl Estimate {
             return parts.pop().unwrap_or_default();
         }
         let mut all = Self { is_void: true, converged: true, ..Self::default() };
+        let mut outliers = OutlierCount::default();
         for part in &mut parts {
+            outliers.removed += part.outliers.map_or(0, |count| count.removed);
+            outliers.kept += part.outliers.map_or(0, |count| count.kept);
+            all.declipped |= part.declipped;
             if fitted == Fitted::Apart && part.channels.is_empty() {
                 all.channels.push(part.channel());
             } else if fitted == Fitted::Apart {
@@ -207,9 +232,22 @@ impl Estimate {
         }
         parts.sort_by(|a, b| a.sigma.total_cmp(&b.sigma));
         let typical = parts.swap_remove(parts.len() / 2);
-        let Self { converged, is_void, ended, fitting, restoring, diagnostics, warnings, .. } = all;
+        let Self { converged, is_void, ended, fitting, restoring, diagnostics, warnings, declipped, .. } = all;
         let channels = if fitted == Fitted::Apart { all.channels } else { typical.channels.clone() };
-        Self { converged, is_void, ended, fitting, restoring, diagnostics, warnings, channels, ..typical }
+        let mut merged = Self {
+            converged,
+            is_void,
+            ended,
+            fitting,
+            restoring,
+            diagnostics,
+            warnings,
+            channels,
+            declipped,
+            ..typical
+        };
+        merged.set_outliers(outliers);
+        merged
     }
 }
 

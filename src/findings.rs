@@ -1,6 +1,6 @@
 //! What each field adds to an estimate, and what a page of diagnostics shows.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::array::Grid;
 
@@ -91,6 +91,16 @@ pub(crate) struct ScanReport {
     pub(crate) angle_unit: AngleUnit,
     /// Whether the slice is a filtered back-projection, which has no prior and no weight.
     pub(crate) fbp: bool,
+}
+
+/// How many samples stood far out of their surroundings.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct OutlierCount {
+    /// Those that were taken as unmeasured.
+    pub(crate) removed: usize,
+    /// Those that may be signal, and were taken as data.
+    pub(crate) kept: usize,
 }
 
 /// What a page shows of one frame, in the image's units.

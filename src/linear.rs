@@ -1,8 +1,9 @@
 //! Any linear problem.
 
+use crate::array::frame::Picture;
 use crate::array::units::{Survey, Units};
 use crate::array::vector::{self, dot};
-use crate::array::{Grid, Header, Image, SampleType, Samples, axes};
+use crate::array::{Grid, Header, Image, SampleType, axes};
 use crate::control::Progress;
 use crate::engine::{self, Layout, Problem};
 use crate::error::{Result, refuse};
@@ -74,7 +75,7 @@ impl Plan for LinearPlan<'_> {
         engine::general_bytes(self.pieces.piece_len(), self.problem.data.len())
     }
 
-    fn restore_frame(&self, _: usize, _: Samples, options: &Options, progress: &Progress) -> Result<Part> {
+    fn restore_frame(&self, _: usize, _: Picture, options: &Options, progress: &Progress) -> Result<Part> {
         let mut restoration = engine::restore(&self.problem, options, progress)?;
         let units = self.problem.image_units();
         restoration.show(|image| View::new(image, self.pieces.frames[0].grid, units.scale));

@@ -7,6 +7,7 @@ use crate::evidence::Select;
 use crate::noise::NoiseModel;
 use crate::operator::canvas::Boundary;
 use crate::operator::penalty::Differences;
+use crate::picture::Outliers;
 use crate::prior::{Kind, Prior};
 use crate::solver::Limits;
 use crate::transform::Edge;
@@ -29,6 +30,8 @@ pub struct Options {
     pub select: Select,
     /// The kind of noise.
     pub noise: NoiseModel,
+    /// What becomes of hot, cold and struck samples.
+    pub outliers: Outliers,
     /// The noise level in the image's units, when it is known.
     pub sigma: Option<f64>,
     /// The weight, given by hand.
@@ -71,6 +74,7 @@ impl Default for Options {
             prior: Prior::default(),
             select: Select::default(),
             noise: NoiseModel::default(),
+            outliers: Outliers::default(),
             sigma: None,
             lambda: None,
             strength: 1.0,

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use crate::array::frame::Frame;
+use crate::array::frame::{Frame, Picture};
 use crate::array::{Header, SampleType, Samples};
 use crate::control::Progress;
 use crate::error::Result;
@@ -24,7 +24,7 @@ pub(crate) trait Plan: Send + Sync {
     fn piece_bytes(&self) -> u64;
 
     /// Restores a frame, counted through all pieces. `planes` are the input's, if that has the shape of the result.
-    fn restore_frame(&self, number: usize, planes: Samples, options: &Options, progress: &Progress) -> Result<Part>;
+    fn restore_frame(&self, number: usize, planes: Picture, options: &Options, progress: &Progress) -> Result<Part>;
 }
 
 /// A restored frame, tile or piece.
@@ -84,9 +84,9 @@ pub(crate) fn restore_frames(
     mut samples: Samples,
     frames: &[Frame],
     progress: &Progress,
-    restore: impl Fn(usize, Samples, &Progress) -> Result<Part>,
+    restore: impl Fn(usize, Picture, &Progress) -> Result<Part>,
 ) -> Result<Part> {
-    let timed = |number: usize, planes: Samples| {
+    let timed = |number: usize, planes: Picture| {
         progress.refuse_if_cancelled()?;
         let started = Instant::now();
         let progress = progress.part(1.0 / frames.len() as f64);
@@ -96,13 +96,13 @@ pub(crate) fn restore_frames(
         Ok(part)
     };
     if frames[0].is_whole(samples.len()) {
-        return timed(0, samples);
+        return timed(0, Picture { samples, grid: frames[0].grid, set_aside: 0 });
     }
     let mut standard_errors = None;
     let mut estimates = Vec::new();
     for (number, frame) in frames.iter().enumerate() {
-        let part = timed(number, frame.gather(&samples))?;
-        frame.scatter(&part.samples, &mut samples);
+        let part = timed(number, frame.gather_seen(&samples))?;
+        frame.scatter_seen(part.samples, &mut samples);
         if let Some(own) = &part.standard_errors {
             frame.scatter(own, standard_errors.get_or_insert_with(|| Samples::zeros(SampleType::F32, samples.len())));
         }

@@ -3,6 +3,15 @@
 use super::{Grid, Header, Samples};
 use crate::error::{Result, refuse};
 
+/// The planes of a frame, or of a part of one, in the file's units.
+#[derive(Clone)]
+pub(crate) struct Picture {
+    pub(crate) samples: Samples,
+    pub(crate) grid: Grid,
+    /// How many samples are NaN that were not so in the file.
+    pub(crate) set_aside: usize,
+}
+
 /// One signal, picture or volume: a single plane, or the three of a colour picture.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Frame {
@@ -12,6 +21,8 @@ pub(crate) struct Frame {
     /// Where each plane starts in the image.
     pub(crate) starts: Vec<usize>,
     strides: [usize; 3],
+    /// Where the plane of its opacity starts, if it has one.
+    opacity: Option<usize>,
 }
 
 impl Frame {
@@ -25,9 +36,13 @@ impl Frame {
         let mut strides = Vec::new();
         let mut origins = vec![0];
         let mut planes = vec![0];
+        let mut channels = None;
         for (axis, (letter, &side)) in letters.chars().zip(&header.shape).enumerate() {
             let stride: usize = header.shape[axis + 1..].iter().product();
             let side = if letter == 'C' { side.saturating_sub(header.metadata.extra_channels).max(1) } else { side };
+            if letter == 'C' && header.metadata.has_opacity && side < header.shape[axis] {
+                channels = Some((stride, side, header.shape[axis]));
+            }
             let steps = (0..side).map(|step| step * stride);
             if spatial.contains(letter) {
                 sides.push(side);
@@ -43,6 +58,7 @@ impl Frame {
             dimensions: sides.len(),
             starts: planes.iter().map(|plane| origin + plane).collect(),
             strides: Grid::new(&strides).0,
+            opacity: channels.map(|(stride, colours, all)| origin + (colours - origin / stride % all) * stride),
         };
         Ok(origins.into_iter().map(frame).collect())
     }
@@ -77,6 +93,40 @@ impl Frame {
     /// The frame's planes, one after another.
     pub(crate) fn gather(&self, image: &Samples) -> Samples {
         image.pick(self.indices(), self.len())
+    }
+
+    /// The frame's planes, with NaN where they are fully transparent: what is stored there was never seen. If all is
+    /// transparent, the opacity means nothing.
+    pub(crate) fn gather_seen(&self, image: &Samples) -> Picture {
+        let mut samples = self.gather(image);
+        let hidden = self.hidden(image);
+        let mut set_aside = 0;
+        for index in
+            (0..samples.len()).step_by(self.grid.len()).flat_map(|plane| hidden.iter().map(move |at| plane + at))
+        {
+            set_aside += usize::from(samples.get(index).is_finite());
+            samples.set(index, f64::NAN);
+        }
+        Picture { samples, grid: self.grid, set_aside }
+    }
+
+    /// The inverse of [`Self::gather_seen`], which leaves what is transparent as it was.
+    pub(crate) fn scatter_seen(&self, mut planes: Samples, image: &mut Samples) {
+        for pixel in self.hidden(image) {
+            let offset: usize =
+                self.grid.position(pixel).iter().zip(self.strides).map(|(at, stride)| at * stride).sum();
+            for (plane, start) in self.starts.iter().enumerate() {
+                planes.set(plane * self.grid.len() + pixel, image.get(start + offset));
+            }
+        }
+        self.scatter(&planes, image);
+    }
+
+    fn hidden(&self, image: &Samples) -> Vec<usize> {
+        let opacity = Self { starts: self.opacity.into_iter().collect(), ..self.clone() };
+        let transparent = opacity.indices().enumerate().filter(|&(_, index)| image.get(index) == 0.0);
+        let hidden: Vec<usize> = transparent.map(|(pixel, _)| pixel).collect();
+        if hidden.len() < self.grid.len() { hidden } else { Vec::new() }
     }
 
     /// The inverse of [`Self::gather`].

@@ -28,7 +28,11 @@ impl Header {
     pub(crate) fn picture(height: usize, width: usize, channels: usize, stored: SampleType) -> Self {
         let (shape, axes) =
             if channels == 1 { (vec![height, width], "YX") } else { (vec![height, width, channels], "YXC") };
-        let metadata = Metadata { extra_channels: 1 - channels % 2, ..Metadata::default() };
+        let metadata = Metadata {
+            extra_channels: 1 - channels % 2,
+            has_opacity: channels.is_multiple_of(2),
+            ..Metadata::default()
+        };
         Self { axes: Some(axes.into()), metadata, ..Self::new(shape, stored) }
     }
 

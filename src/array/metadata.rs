@@ -5,9 +5,16 @@
 pub(crate) struct Metadata {
     /// How many of the last channels are opacity or the like, which pass through untouched.
     pub(crate) extra_channels: usize,
+    /// Whether the first of them is opacity.
+    pub(crate) has_opacity: bool,
+    /// Whether the sample type was asked for, so that even a format that prefers floating point takes it.
+    pub(crate) is_type_stated: bool,
     pub(crate) profile: ColourProfile,
     /// Pixels per metre along X and Y, of a picture meant for print or display.
     pub(crate) density: Option<[u32; 2]>,
+    pub(crate) exif: Exif,
+    /// A packet of XML.
+    pub(crate) xmp: Option<Vec<u8>>,
     pub(crate) voxel: Option<Voxel>,
     /// The seconds from one frame to the next.
     pub(crate) interval: Option<f64>,
@@ -21,6 +28,23 @@ pub(crate) struct Metadata {
     /// An MRC header in little-endian order, and its extension.
     pub(crate) mrc_header: Option<Vec<u8>>,
     pub(crate) table: Option<Box<Table>>,
+}
+
+/// The EXIF fields that stay true of a restored picture.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Exif {
+    pub(crate) fields: Vec<ExifField>,
+    /// Those of the camera, of the place, and of interoperability, each with the tag that points to it.
+    pub(crate) directories: Vec<(u16, Exif)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ExifField {
+    pub(crate) tag: u16,
+    /// TIFF's number for the type.
+    pub(crate) kind: u16,
+    /// In the machine's byte order.
+    pub(crate) bytes: Vec<u8>,
 }
 
 /// What a table has beside its signals.

@@ -37,6 +37,7 @@ pub(super) enum Command {
     #[command(after_long_help = "\
 Examples:
   ame denoise photo.png --l1
+  ame denoise photo.jpg --patch -o clean.jpg
   ame denoise photo.jpg --l1 --strength 0.5 -o grainy.png
   ame denoise signal.npy --select classic --order 2 --json")]
     Denoise(DenoiseCommand),

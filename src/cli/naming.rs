@@ -8,9 +8,16 @@ use anyhow::{Context, Result};
 use clap::Args;
 
 use super::inputs::Input;
+use super::parsers::one_of;
 use super::usage;
-use crate::io::{Format, is_standard_stream};
+use crate::io::{Format, OutputType, is_standard_stream};
 use crate::stream::{Files, check_safe, resolved};
+
+const OUTPUT_TYPES: &[(&str, OutputType, &str)] = &[
+    ("u8", OutputType::U8, "8 bits"),
+    ("u16", OutputType::U16, "16 bits, which keep a smooth sky free of bands"),
+    ("f32", OutputType::F32, "floating point"),
+];
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
@@ -21,6 +28,12 @@ pub(super) struct Destinations {
     /// The folder that the images go to
     #[arg(long, value_name = "DIR")]
     pub(super) out_dir: Option<PathBuf>,
+    /// The type of the image's samples, in the input's units; 8 bits become 16 by a factor of 257 [default: the input's]
+    #[arg(long, value_name = "TYPE", value_parser = one_of(OUTPUT_TYPES), hide_short_help = true)]
+    output_type: Option<OutputType>,
+    /// The quality of a JPEG, from 1 to 100 [default: 95]
+    #[arg(long, value_name = "Q", value_parser = clap::value_parser!(u8).range(1..=100), hide_short_help = true)]
+    quality: Option<u8>,
     /// Where the report goes [default: the image's name plus .json]
     #[arg(long, value_name = "FILE", hide_short_help = true)]
     report: Option<PathBuf>,
@@ -72,7 +85,20 @@ impl Destinations {
             }
             let usual = Files::new(input, output);
             let report = self.report.clone().or(usual.report);
-            Ok(Files { report, plot: self.plot.clone(), uncertainty: self.uncertainty.clone(), ..usual })
+            let Self { output_type, quality, .. } = *self;
+            let files = Files {
+                report,
+                output_type,
+                quality,
+                plot: self.plot.clone(),
+                uncertainty: self.uncertainty.clone(),
+                ..usual
+            };
+            files
+                .storing()
+                .check(Format::for_output(&files.output)?)
+                .with_context(|| files.output.display().to_string())?;
+            Ok(files)
         };
         let items = inputs.into_iter().map(item).collect::<Result<Vec<_>>>()?;
         let outputs = items.iter().flat_map(|item| item.outputs().map(|path| (path, &*item.input)));

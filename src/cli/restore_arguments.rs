@@ -9,13 +9,19 @@ use super::console::Chatter;
 use super::job::{Job, Task};
 use super::naming::Destinations;
 use super::parsers::{self, OrAuto, PriorFlags, one_of};
-use crate::{Boundary, NoiseModel, Options, Select, Shard};
+use crate::{Boundary, NoiseModel, Options, Outliers, Select, Shard};
 
 const SELECT: &[(&str, Select, &str)] = &[
     ("auto", Select::Auto, "maximum evidence, refined for real data"),
     ("classic", Select::Classic, "the published iteration and ℓ1 formula, unchanged"),
     ("upre", Select::Upre, "the unbiased predictive risk estimate; needs --sigma"),
     ("gcv", Select::Gcv, "generalised cross-validation"),
+];
+
+const OUTLIERS: &[(&str, Outliers, &str)] = &[
+    ("auto", Outliers::Auto, "remove what is sharper than the PSF or at the type's limits, and warn of the rest"),
+    ("remove", Outliers::Remove, "also what may be a star or a bead"),
+    ("keep", Outliers::Keep, "take every sample as data"),
 ];
 
 pub(super) const BOUNDARY: &[(&str, Boundary, &str)] = &[
@@ -66,6 +72,9 @@ struct MethodArguments {
     /// The kind of noise
     #[arg(long, value_name = "MODEL", default_value = "auto", value_parser = parsers::noise_model(), hide_short_help = true)]
     noise: NoiseModel,
+    /// What becomes of salt and pepper, hot and cold pixels and cosmic rays (denoise and deconv)
+    #[arg(long, value_name = "WHAT", default_value = "auto", value_parser = one_of(OUTLIERS), hide_short_help = true)]
+    outliers: Outliers,
     /// How the weight is chosen
     #[arg(long, value_name = "HOW", default_value = "auto", value_parser = one_of(SELECT), hide_short_help = true)]
     select: Select,
@@ -131,6 +140,7 @@ impl RestoreArguments {
         let options = Options {
             prior: prior.flags.0,
             noise: method.noise,
+            outliers: method.outliers,
             select: method.select,
             sigma: prior.sigma,
             lambda: method.lambda,

@@ -7,6 +7,7 @@ use super::field::Field;
 use super::scan::Sinograms;
 use super::sinogram::Sinogram;
 use super::{Scan, axis, fbp, sample};
+use crate::array::frame::Picture;
 use crate::array::units::{Survey, Units};
 use crate::array::{Header, Image, SampleType, Samples};
 use crate::control::Progress;
@@ -171,7 +172,7 @@ impl Plan for ScanPlan<'_> {
         if self.scan.fbp { 16 * (unknowns + 3 * data) as u64 } else { engine::general_bytes(unknowns, data) }
     }
 
-    fn restore_frame(&self, number: usize, _: Samples, options: &Options, progress: &Progress) -> Result<Part> {
+    fn restore_frame(&self, number: usize, _: Picture, options: &Options, progress: &Progress) -> Result<Part> {
         let sinogram = self.sinogram(number);
         let shared = match &self.shared {
             Some(shared) if sinogram.gaps() < sinogram.values.len() => shared,

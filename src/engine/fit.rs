@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::evidence::block::Blocks;
 use crate::evidence::{self, Choice, Levels, NoiseLevel, Request, Select};
 use crate::noise::NoiseModel;
+use crate::noise::spectrum::Spectrum;
 use crate::options::Options;
 use crate::prior::{self, Fitted};
 use crate::solver::{LeastSquares, Solved};
@@ -22,6 +23,10 @@ pub(crate) const ARITHMETIC_SIGMA: f64 = 1e-6;
 const TRUNCATION_SIGMA: f64 = 1e-4;
 /// At unit scale this much noise drowns any signal, and the square of much more would overflow.
 const DROWNING_SIGMA: f64 = 1e3;
+
+/// A camera's noise is stronger in busy parts than in the quiet ones that show its spectrum, and deblurring amplifies
+/// what is not allowed for. This factor gains half a decibel.
+const DEBLURRING_MARGIN: f64 = 1.25;
 
 /// All that was found from the data, as plain numbers at unit scale.
 pub(crate) struct Model {
@@ -206,8 +211,9 @@ fn known_noise(sample: &[Problem<'_>], whitening: &Whitening, request: &Request,
         let planes: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
         first.noise.sigma.or_else(|| noise_level::of_pictures(sample, &planes))
     };
-    let of_spectrum = (whitening.spectrum.as_ref())
-        .map(|spectrum| whitening.mixing.as_ref().map_or_else(|| spectrum.level(), |mixing| mixing.sigma));
+    let margin = if first.operator.is_identity() { 1.0 } else { DEBLURRING_MARGIN };
+    let level = |spectrum: &Spectrum| whitening.mixing.as_ref().map_or_else(|| spectrum.level(), |mixing| mixing.sigma);
+    let of_spectrum = whitening.spectrum.as_ref().map(|spectrum| margin * level(spectrum));
     let is_blurred_picture = first.canvas().is_some() && !first.operator.is_identity();
     let usual_error = if request.select == Select::Classic { 0.0 } else { first.noise.usual_model_error };
     let error_share = if first.canvas().is_some() { options.psf_error.unwrap_or(usual_error) } else { usual_error };

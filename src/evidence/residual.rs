@@ -77,17 +77,22 @@ impl BlockGrid {
         if (0..BLOCK).any(|phase| places(phase).map(|place| counts[place]).sum::<usize>() < LEAST_STEPS) {
             return None;
         }
-        // A grid has a step in every block. A frame or a ruled line has one in a few, which are left out.
-        let typical = |phase: usize| {
-            let mut steps: Vec<f64> = places(phase).map(|place| sums[place] / counts[place] as f64).collect();
-            steps.sort_by(f64::total_cmp);
-            steps.truncate(steps.len() - (steps.len() / 3).min(MOST_RULED_LINES));
-            (steps.iter().sum::<f64>() / steps.len() as f64).powi(2)
+        let without = |ruled_lines: usize| {
+            let typical = |phase: usize| {
+                let mut steps: Vec<f64> = places(phase).map(|place| sums[place] / counts[place] as f64).collect();
+                steps.sort_by(f64::total_cmp);
+                steps.truncate(steps.len() - (steps.len() / 3).min(ruled_lines));
+                (steps.iter().sum::<f64>() / steps.len() as f64).powi(2)
+            };
+            let steps: [f64; BLOCK] = std::array::from_fn(typical);
+            let [across, within] = [steps.into_iter().fold(0.0, f64::max), median(steps)];
+            let error = ERROR_PER_STEP * (across * across - within * within).sqrt();
+            Some(Self { ratio: across / within, error }).filter(|grid| grid.ratio.is_finite())
         };
-        let steps: [f64; BLOCK] = std::array::from_fn(typical);
-        let [across, within] = [steps.into_iter().fold(0.0, f64::max), median(steps)];
-        let error = ERROR_PER_STEP * (across * across - within * within).sqrt();
-        Some(Self { ratio: across / within, error }).filter(|grid| grid.ratio.is_finite())
+        // A grid has a step in every block, so it shows with and without the largest. A frame has only those, and a
+        // drawing has next to nothing else.
+        let (all, most) = (without(0)?, without(MOST_RULED_LINES));
+        Some(most.filter(|most| most.ratio < all.ratio).unwrap_or(all))
     }
 }
 

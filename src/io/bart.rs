@@ -18,7 +18,12 @@ pub(super) static FORMAT: Format = Format {
     // The samples have no mark.
     recognises: |_| false,
     reader: Reader::Pair("hdr", |path| read(path).map(Into::into)),
-    writer: Some(Writer { complex: Complex::Always, encoding: Encoding::Plain(plan), companion: Some(header_text) }),
+    writer: Some(Writer {
+        types: &[SampleType::F32],
+        complex: Complex::Always,
+        encoding: Encoding::Plain(plan),
+        companion: Some(header_text),
+    }),
 };
 
 const DIMENSIONS: usize = 16;

@@ -20,7 +20,7 @@ pub(super) static FORMAT: Format = Format {
     holds: Holds::Array,
     recognises: |start| start.bytes.starts_with(b"SIMPLE  ="),
     reader: Reader::Stream(open),
-    writer: Writer::plain(plan, Complex::Magnitude),
+    writer: Writer::plain(Writer::ANY_TYPE, plan, Complex::Magnitude),
 };
 
 const BLOCK: usize = 2880;

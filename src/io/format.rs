@@ -5,14 +5,14 @@ use std::path::Path;
 
 use super::atomic::STANDARD_STREAM;
 use super::plain::Plain;
-use super::{Opened, Source, Storage, bart, exchange, fits, mrc, npy, picture, png, text, tiff};
-use crate::array::{Header, Image};
+use super::{Opened, Source, Storage, Storing, bart, exchange, fits, jpeg, mrc, npy, picture, png, text, tiff};
+use crate::array::{Header, Image, SampleType};
 use crate::error::{Result, refuse};
 
 /// A file is of the first format that recognises it.
 static FORMATS: &[&Format] = &[
     &png::FORMAT,
-    &picture::JPEG,
+    &jpeg::FORMAT,
     &tiff::FORMAT,
     &fits::FORMAT,
     &npy::FORMAT,
@@ -30,7 +30,6 @@ pub(crate) struct Format {
     pub(super) name: &'static str,
     /// The first is the usual one.
     pub(super) extensions: &'static [&'static str],
-    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     pub(crate) holds: Holds,
     pub(super) recognises: fn(&Start<'_>) -> bool,
     pub(super) reader: Reader,
@@ -57,6 +56,8 @@ pub(super) enum Reader {
 }
 
 pub(super) struct Writer {
+    /// Those that may be asked of it.
+    pub(super) types: &'static [SampleType],
     pub(super) complex: Complex,
     pub(super) encoding: Encoding,
     /// The content of the second file of a pair.
@@ -76,19 +77,26 @@ pub(super) enum Encoding {
     /// A preamble and plain samples, which are written as they come.
     Plain(fn(&Header) -> Result<Plain>),
     /// The image is gathered first. `check` refuses one that the format cannot hold, before the work.
-    Whole { check: fn(&Header) -> Result<()>, write: fn(&Image, &mut dyn Write) -> Result<Storage> },
+    Whole { check: fn(&Header) -> Result<()>, write: fn(&Image, Storing, &mut dyn Write) -> Result<Storage> },
 }
 
 impl Writer {
-    pub(super) const fn plain(plan: fn(&Header) -> Result<Plain>, complex: Complex) -> Option<Self> {
-        Some(Self { complex, encoding: Encoding::Plain(plan), companion: None })
+    pub(super) const ANY_TYPE: &[SampleType] = &[SampleType::U8, SampleType::U16, SampleType::F32];
+
+    pub(super) const fn plain(
+        types: &'static [SampleType],
+        plan: fn(&Header) -> Result<Plain>,
+        complex: Complex,
+    ) -> Option<Self> {
+        Some(Self { types, complex, encoding: Encoding::Plain(plan), companion: None })
     }
 
     pub(super) const fn whole(
+        types: &'static [SampleType],
         check: fn(&Header) -> Result<()>,
-        write: fn(&Image, &mut dyn Write) -> Result<Storage>,
+        write: fn(&Image, Storing, &mut dyn Write) -> Result<Storage>,
     ) -> Option<Self> {
-        Some(Self { complex: Complex::AsGiven, encoding: Encoding::Whole { check, write }, companion: None })
+        Some(Self { types, complex: Complex::AsGiven, encoding: Encoding::Whole { check, write }, companion: None })
     }
 }
 
@@ -179,6 +187,11 @@ impl Format {
             Some(extension) => refuse!(Options, "cannot write .{} files; use one of .{written}", extension.display()),
             None => refuse!(Options, "the name has no extension to tell the format by; use one of .{written}"),
         }
+    }
+
+    /// Whether viewers take the greatest value of its integer types for white.
+    pub(super) fn is_shown(&self) -> bool {
+        self.holds == Holds::Picture || *self == tiff::FORMAT
     }
 
     pub(crate) fn is_written(&self) -> bool {

@@ -3,10 +3,14 @@
 pub(crate) mod atomic;
 mod bart;
 mod exchange;
+mod exif;
 mod fits;
 mod format;
+mod jpeg;
 #[cfg(any(feature = "cli", test))]
 pub(crate) mod matrix;
+#[cfg(test)]
+mod metadata_tests;
 mod mrc;
 mod npy;
 mod output;
@@ -15,10 +19,12 @@ mod plain;
 mod png;
 mod quantise;
 mod raw;
+mod storing;
 #[cfg(test)]
 mod tests;
 mod text;
 mod tiff;
+mod xmp;
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Seek};
@@ -31,6 +37,8 @@ pub(crate) use format::Holds;
 use format::{Reader, Start};
 pub(crate) use output::{Encoder, Output};
 pub(crate) use quantise::Storage;
+pub use storing::OutputType;
+pub(crate) use storing::Storing;
 #[cfg(feature = "cli")]
 pub(crate) use text::as_grid;
 

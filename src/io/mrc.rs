@@ -19,7 +19,7 @@ pub(super) static FORMAT: Format = Format {
         (start.bytes.get(MARK..MARK + 3) == Some(b"MAP") && start.is_binary()) || start.is_named(&FORMAT)
     },
     reader: Reader::Stream(open),
-    writer: Writer::plain(plan, Complex::AsGiven),
+    writer: Writer::plain(&[SampleType::U16, SampleType::F32], plan, Complex::AsGiven),
 };
 
 const HEADER: usize = 1024;

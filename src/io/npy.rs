@@ -18,7 +18,7 @@ pub(super) static FORMAT: Format = Format {
     holds: Holds::Array,
     recognises: |start| start.bytes.starts_with(b"\x93NUMPY"),
     reader: Reader::Stream(open),
-    writer: Writer::plain(plan, Complex::AsGiven),
+    writer: Writer::plain(Writer::ANY_TYPE, plan, Complex::AsGiven),
 };
 
 /// A numeric array's header is a line or two. The parser's time grows steeply with nesting, which only records have.
@@ -72,7 +72,10 @@ fn sample_type(descriptor: &str) -> Option<(SampleType, bool, Endian)> {
 }
 
 fn plan(header: &Header) -> Result<Plain> {
+    let is_stated = |stored: SampleType| header.metadata.is_type_stated && header.stored == stored;
     let (descriptor, stored) = match (header.complex, header.stored.is_wide()) {
+        (false, _) if is_stated(SampleType::U8) => ("'|u1'", SampleType::U8),
+        (false, _) if is_stated(SampleType::U16) => ("'<u2'", SampleType::U16),
         (false, false) => ("'<f4'", SampleType::F32),
         (false, true) => ("'<f8'", SampleType::F64),
         (true, false) => ("'<c8'", SampleType::F32),

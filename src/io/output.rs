@@ -6,7 +6,7 @@ use std::path::Path;
 use super::atomic::{Sealed, Staged};
 use super::format::{Complex, Encoding, Writer};
 use super::plain::Plain;
-use super::{Format, Storage};
+use super::{Format, Storage, Storing};
 use crate::array::{Header, Image, SampleType, Samples};
 use crate::error::{Result, refuse};
 use crate::memory;
@@ -14,6 +14,7 @@ use crate::memory;
 /// The file or files of one image. Nothing appears under its name before [`Self::commit`].
 pub(crate) struct Output {
     format: &'static Format,
+    storing: Storing,
     file: Staged,
     /// The header of a format that keeps it in a file of its own.
     companion: Option<Staged>,
@@ -21,9 +22,14 @@ pub(crate) struct Output {
 
 impl Output {
     pub(crate) fn new(path: &Path) -> Result<Self> {
+        Self::with(path, Storing::default())
+    }
+
+    pub(crate) fn with(path: &Path, storing: Storing) -> Result<Self> {
         let format = Format::for_output(path)?;
+        storing.check(format)?;
         let companion = super::companion(path).map(|other| Staged::new(&other)).transpose()?;
-        Ok(Self { format, file: Staged::new(path)?, companion })
+        Ok(Self { format, storing, file: Staged::new(path)?, companion })
     }
 
     /// Refuses an image that the format cannot hold.
@@ -34,7 +40,7 @@ impl Output {
             companion.write_all(text(header)?.as_bytes())?;
             companion.flush()?;
         }
-        Encoder::new(header, self.format, &mut self.file)
+        Encoder::new(header, self.format, self.storing, &mut self.file)
     }
 
     pub(crate) fn write(&mut self, image: &Image) -> Result<Storage> {
@@ -57,14 +63,25 @@ pub(crate) struct Encoder<'a> {
     encoding: &'static Encoding,
     /// As the file will have it.
     header: Header,
+    storing: Storing,
     is_given_complex: bool,
+    /// What the values are multiplied by.
+    factor: f64,
+    /// How many numbers have been taken, and what the last channels are multiplied by instead, if they are opacity.
+    taken: usize,
+    opacity_factor: f64,
     plain: Option<Plain>,
     gathered: Option<Samples>,
     clipped: usize,
 }
 
 impl<'a> Encoder<'a> {
-    pub(crate) fn new(given: &Header, format: &'static Format, out: &'a mut (dyn Write + Send)) -> Result<Self> {
+    pub(crate) fn new(
+        given: &Header,
+        format: &'static Format,
+        storing: Storing,
+        out: &'a mut (dyn Write + Send),
+    ) -> Result<Self> {
         let Some(Writer { complex, encoding, .. }) = &format.writer else {
             refuse!(Options, "{} is only read", format.name);
         };
@@ -76,6 +93,21 @@ impl<'a> Encoder<'a> {
             }
             _ => {}
         }
+        if let Some(asked) = storing.output_type {
+            header.stored = asked.stored();
+            header.metadata.is_type_stated = true;
+            if header.complex && header.stored != SampleType::F32 {
+                match encoding {
+                    Encoding::Whole { .. } => header.complex = false,
+                    Encoding::Plain(_) => refuse!(Data, "complex samples have no integer `output_type`; give f32"),
+                }
+            }
+        }
+        let factor = storing.factor(given, format);
+        let opaque = |header: &Header| header.stored.range().map_or(1.0, |(_, top)| top);
+        // An array has no idea of opacity, and keeps it as it keeps any value.
+        let is_shown = header.metadata.has_opacity && format.is_shown() && storing.output_type.is_some();
+        let opacity_factor = if is_shown { opaque(&header) / opaque(given) } else { factor };
         let plain = match encoding {
             Encoding::Plain(plan) => {
                 let plain = plan(&header)?;
@@ -88,11 +120,23 @@ impl<'a> Encoder<'a> {
                 None
             }
         };
-        Ok(Self { out, encoding, header, is_given_complex: given.complex, plain, gathered: None, clipped: 0 })
+        Ok(Self {
+            out,
+            encoding,
+            header,
+            storing,
+            is_given_complex: given.complex,
+            factor,
+            taken: 0,
+            opacity_factor,
+            plain,
+            gathered: None,
+            clipped: 0,
+        })
     }
 
     pub(crate) fn append(&mut self, samples: Samples) -> Result<()> {
-        let samples = match (self.is_given_complex, self.header.complex) {
+        let mut samples = match (self.is_given_complex, self.header.complex) {
             (false, true) => Samples::Single(samples.iter().flat_map(|value| [value as f32, 0.0]).collect()),
             (true, false) => Samples::Single(
                 (0..samples.len() / 2)
@@ -101,12 +145,24 @@ impl<'a> Encoder<'a> {
             ),
             _ => samples,
         };
+        self.rescale(&mut samples);
         match (self.plain.as_ref().filter(|plain| plain.order.is_sorted()), &mut self.gathered) {
             (Some(plain), _) => self.clipped += plain.write(samples, self.out)?,
             (None, Some(gathered)) => gathered.extend(&samples, 0..samples.len()),
             (None, gathered) => *gathered = Some(samples),
         }
         Ok(())
+    }
+
+    fn rescale(&mut self, samples: &mut Samples) {
+        if self.factor != 1.0 || self.opacity_factor != 1.0 {
+            let channels = self.header.shape.last().copied().unwrap_or(1);
+            for index in 0..samples.len() {
+                let is_opacity = (self.taken + index) % channels + self.header.metadata.extra_channels == channels;
+                samples.set(index, samples.get(index) * if is_opacity { self.opacity_factor } else { self.factor });
+            }
+        }
+        self.taken += samples.len();
     }
 
     /// Says how the values were stored.
@@ -121,7 +177,10 @@ impl<'a> Encoder<'a> {
             plain.pad(count, self.out)?;
             storage = storage.with_clipped(self.clipped, count);
         } else if let (Encoding::Whole { write, .. }, Some(image)) = (self.encoding, &gathered) {
-            storage = write(image, self.out)?;
+            storage = write(image, self.storing, self.out)?;
+        }
+        if self.factor != 1.0 {
+            storage = Storage { clipped: storage.clipped, ..Storage::scaled(self.factor.recip()) };
         }
         self.out.flush()?;
         Ok(storage)

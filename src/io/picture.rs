@@ -1,28 +1,18 @@
-//! The picture formats that are only read: JPEG, BMP, PNM and WebP. They are turned the way their EXIF data say.
-
-use std::io::{Cursor, Read};
+//! What formats of one picture have in common, and those that are only read: BMP, PNM and WebP.
 
 use image::codecs::bmp::BmpDecoder;
-use image::codecs::jpeg::JpegDecoder;
 use image::codecs::pnm::PnmDecoder;
 use image::codecs::webp::WebPDecoder;
+use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageResult};
 
-use super::Source;
 use super::format::{Format, Holds, Reader};
 use super::raw::{self, Endian};
-use crate::array::{Header, Image, SampleType};
+use super::{Source, exif, xmp};
+use crate::array::metadata::Metadata;
+use crate::array::{Header, Image, SampleType, axes};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
-
-pub(super) static JPEG: Format = Format {
-    name: "JPEG",
-    extensions: &["jpg", "jpeg"],
-    holds: Holds::Picture,
-    recognises: |start| start.bytes.starts_with(&[0xFF, 0xD8, 0xFF]),
-    reader: Reader::Stream(|source| read_jpeg(source).map(Into::into)),
-    writer: None,
-};
 
 pub(super) static WEBP: Format = Format {
     name: "WebP",
@@ -38,7 +28,7 @@ pub(super) static BMP: Format = Format {
     extensions: &["bmp"],
     holds: Holds::Picture,
     recognises: |start| start.bytes.starts_with(b"BM") && start.bytes.get(13) == Some(&0),
-    reader: Reader::Stream(|source| decode("BMP", BmpDecoder::new(source.bytes)).map(Into::into)),
+    reader: Reader::Stream(|source| decode("BMP", BmpDecoder::new(source.bytes), None).map(Into::into)),
     writer: None,
 };
 
@@ -59,13 +49,13 @@ fn read_webp(source: Source) -> Result<Image> {
     if decoder.as_ref().is_ok_and(WebPDecoder::has_animation) {
         refuse!(Format, "this WebP is an animation; save its frames as separate files");
     }
-    decode("WebP", decoder)
+    decode("WebP", decoder, None)
 }
 
 fn read_pnm(source: Source) -> Result<Image> {
     let decoder = PnmDecoder::new(source.bytes);
     let top = decoder.as_ref().map_or(0.0, |decoder| f64::from(decoder.header().maximal_sample()));
-    let mut image = decode("PNM", decoder)?;
+    let mut image = decode("PNM", decoder, None)?;
     // The decoder stretches values to the range of their type. Only a bitmap's should be.
     if let Some((_, full)) = image.header.stored.range()
         && top > 1.0
@@ -75,34 +65,28 @@ fn read_pnm(source: Source) -> Result<Image> {
     Ok(image)
 }
 
-fn read_jpeg(mut source: Source) -> Result<Image> {
-    let mut bytes = Vec::new();
-    source.bytes.read_to_end(&mut bytes)?;
-    // The decoder fills what is missing with grey and says nothing.
-    if !is_complete(&bytes) {
-        refuse!(Format, "the JPEG is truncated");
+/// The height, width and channels of an image that a picture format can hold.
+pub(super) fn layout(name: &str, header: &Header, longest_side: usize) -> Result<[usize; 3]> {
+    let letters = axes::of_image(header)?;
+    let channels_last = letters.ends_with('C');
+    let (sides, channels) = header.shape.split_at(header.shape.len() - usize::from(channels_last));
+    let channels = channels.first().copied().unwrap_or(1);
+    let (leading, plane) = sides.split_at(sides.len().saturating_sub(2));
+    if leading.iter().any(|&side| side > 1) || channels > axes::MOST_CHANNELS {
+        refuse!(Format, "a {name} holds one picture, not the shape {:?} ({letters}); write .tif or .npy", header.shape);
     }
-    decode("JPEG", JpegDecoder::new(Cursor::new(bytes)))
+    if plane.iter().any(|&side| side > longest_side) {
+        refuse!(Format, "a {name} has at most {longest_side} pixels a side; write .tif or .npy");
+    }
+    if channels % 2 == 0 && header.metadata.extra_channels == 0 {
+        refuse!(Format, "a {name} has no {channels} channels, unless the last is opacity; write .tif or .npy");
+    }
+    Ok([if plane.len() == 2 { plane[0] } else { 1 }, plane.last().copied().unwrap_or(1), channels])
 }
 
-/// Whether the end marker follows the first scan. Earlier segments are skipped, as a thumbnail has an end of its own.
-fn is_complete(bytes: &[u8]) -> bool {
-    const START_OF_SCAN: u8 = 0xDA;
-    const END: [u8; 2] = [0xFF, 0xD9];
-    let mut rest = bytes.get(2..).unwrap_or_default();
-    loop {
-        let skip = match *rest {
-            [0xFF, START_OF_SCAN, ..] => return rest.windows(2).any(|pair| pair == END),
-            [0xFF, 0xC0..=0xFE, high, low, ..] => 2 + usize::from(u16::from_be_bytes([high, low])),
-            [_, ..] => 1,
-            [] => return false,
-        };
-        rest = rest.get(skip..).unwrap_or_default();
-    }
-}
-
-/// Reads a picture through one of the `image` crate's decoders.
-fn decode(name: &str, decoder: ImageResult<impl ImageDecoder>) -> Result<Image> {
+/// Reads a picture through one of the `image` crate's decoders, which do not give its `density`. It is turned the way
+/// its EXIF data say.
+pub(super) fn decode(name: &str, decoder: ImageResult<impl ImageDecoder>, density: Option<[u32; 2]>) -> Result<Image> {
     let unreadable = |error| Error::Format(format!("the {name} is damaged or of an unsupported kind: {error}"));
     let mut decoder = decoder.map_err(unreadable)?;
     let ((width, height), colour) = (decoder.dimensions(), decoder.color_type());
@@ -115,12 +99,19 @@ fn decode(name: &str, decoder: ImageResult<impl ImageDecoder>) -> Result<Image> 
     raw::check_room(memory::sample_count(&[height as usize, width as usize, channels])?, stored)?;
     // A CMYK picture is converted to RGB, which its profile does not describe.
     let icc = decoder.icc_profile().ok().flatten().filter(|icc| icc.get(16..20) != Some(b"CMYK"));
-    let orientation = decoder.orientation().map_err(unreadable)?;
+    let mut metadata = Metadata { density, ..Header::picture(1, 1, channels, stored).metadata };
+    metadata.profile.icc = icc;
+    metadata.xmp = decoder.xmp_metadata().ok().flatten().map(|packet| xmp::fresh(&packet));
+    if let Ok(Some(block)) = decoder.exif_metadata() {
+        exif::read_block(&block, &mut metadata);
+    }
     let mut picture = DynamicImage::from_decoder(decoder).map_err(unreadable)?;
-    picture.apply_orientation(orientation);
+    picture
+        .apply_orientation(Orientation::from_exif(exif::orientation(&metadata)).unwrap_or(Orientation::NoTransforms));
+    exif::set_upright(&mut metadata);
 
-    let mut header = Header::picture(picture.height() as usize, picture.width() as usize, channels, stored);
-    header.metadata.profile.icc = icc;
+    let header =
+        Header { metadata, ..Header::picture(picture.height() as usize, picture.width() as usize, channels, stored) };
     let samples = raw::read(&mut picture.as_bytes(), header.numbers(), stored, Endian::NATIVE)?;
     Ok(Image { header, samples })
 }

@@ -1,14 +1,15 @@
 //! PNG, of every colour type and depth.
 
-use std::io::Write;
+use std::io::{Seek, Write};
 
+use png::text_metadata::ITXtChunk;
 use png::{BitDepth, ColorType, DecodingError, EncodingError, Info, PixelDimensions, Transformations, Unit};
 
 use super::format::{Format, Holds, Reader, Writer};
 use super::raw::{self, Endian};
-use super::{Source, Storage, quantise};
+use super::{Source, Storage, Storing, exif, picture, quantise, xmp};
 use crate::array::metadata::ColourProfile;
-use crate::array::{Header, Image, SampleType, axes};
+use crate::array::{Header, Image, SampleType};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
 
@@ -18,16 +19,26 @@ pub(super) static FORMAT: Format = Format {
     holds: Holds::Picture,
     recognises: |start| start.bytes.starts_with(b"\x89PNG"),
     reader: Reader::Stream(|source| read(source).map(Into::into)),
-    writer: Writer::whole(|header| layout(header).map(drop), write),
+    writer: Writer::whole(&[SampleType::U8, SampleType::U16], |header| layout(header).map(drop), write),
 };
 
 /// Deflate cannot shrink data by more than this, so a header that promises more is lying.
 const LARGEST_COMPRESSION: u64 = 1032;
 
-fn read(source: Source) -> Result<Image> {
-    let mut decoder = png::Decoder::new(source.bytes);
+const XMP_KEYWORD: &str = "XML:com.adobe.xmp";
+
+fn read(mut source: Source) -> Result<Image> {
+    // Text that is damaged or very long stops the decoder, and must not cost the picture.
+    decode(&mut source, true).or_else(|_| {
+        source.bytes.rewind()?;
+        decode(&mut source, false)
+    })
+}
+
+fn decode(source: &mut Source, reads_text: bool) -> Result<Image> {
+    let mut decoder = png::Decoder::new(&mut source.bytes);
     decoder.set_transformations(Transformations::EXPAND);
-    decoder.set_ignore_text_chunk(true);
+    decoder.set_ignore_text_chunk(!reads_text);
     let info = decoder.read_header_info().map_err(damaged)?;
     let width = info.width as usize;
     let height = info.height as usize;
@@ -63,6 +74,10 @@ fn read(source: Source) -> Result<Image> {
     };
     header.metadata.density =
         info.pixel_dims.filter(|size| size.unit == Unit::Meter).map(|size| [size.xppu, size.yppu]);
+    header.metadata.xmp = xmp_packet(info);
+    if let Some(block) = &info.exif_metadata {
+        exif::read_block(block, &mut header.metadata);
+    }
     let samples = raw::read(&mut &bytes[..], header.numbers(), stored, Endian::Big)?;
     Ok(Image { header, samples })
 }
@@ -77,28 +92,20 @@ fn damaged(error: DecodingError) -> Error {
     }
 }
 
-/// The height, width and channels of an image that a PNG can hold.
 fn layout(header: &Header) -> Result<[usize; 3]> {
-    let letters = axes::of_image(header)?;
-    let channels_last = letters.ends_with('C');
-    let (sides, channels) = header.shape.split_at(header.shape.len() - usize::from(channels_last));
-    let channels = channels.first().copied().unwrap_or(1);
-    let (leading, plane) = sides.split_at(sides.len().saturating_sub(2));
-    if leading.iter().any(|&side| side > 1)
-        || channels > axes::MOST_CHANNELS
-        || plane.iter().any(|&side| side > i32::MAX as usize)
-    {
-        refuse!(Format, "a PNG holds one picture, not the shape {:?} ({letters}); write .tif or .npy", header.shape);
-    }
-    if channels % 2 == 0 && header.metadata.extra_channels == 0 {
-        refuse!(Format, "a PNG would show the last of these {channels} channels as opacity; write .tif or .npy");
-    }
-    Ok([if plane.len() == 2 { plane[0] } else { 1 }, plane.last().copied().unwrap_or(1), channels])
+    picture::layout("PNG", header, i32::MAX as usize)
 }
 
-fn write(image: &Image, out: &mut dyn Write) -> Result<Storage> {
+/// The packet in an international text chunk, unless it unpacks to more than the crate's limit.
+fn xmp_packet(info: &Info<'_>) -> Option<Vec<u8>> {
+    let mut chunk = info.utf8_text.iter().find(|chunk| chunk.keyword == XMP_KEYWORD)?.clone();
+    chunk.decompress_text().ok()?;
+    Some(xmp::fresh(chunk.get_text().ok()?.as_bytes()))
+}
+
+fn write(image: &Image, _: Storing, out: &mut dyn Write) -> Result<Storage> {
     let [height, width, channels] = layout(&image.header)?;
-    let (samples, stored, storage) = quantise::for_picture(image);
+    let (samples, stored, storage) = quantise::for_picture(image, SampleType::U16);
     let mut bytes = Vec::with_capacity(samples.len() * stored.bytes());
     let clipped = raw::write(&mut bytes, &samples, stored, Endian::Big)?;
 
@@ -113,6 +120,9 @@ fn write(image: &Image, out: &mut dyn Write) -> Result<Storage> {
     info.source_gamma = metadata.profile.gamma;
     info.source_chromaticities = metadata.profile.primaries;
     info.pixel_dims = metadata.density.map(|[xppu, yppu]| PixelDimensions { xppu, yppu, unit: Unit::Meter });
+    info.exif_metadata = metadata.exif.block().map(Into::into);
+    info.utf8_text
+        .extend(metadata.xmp.as_ref().map(|packet| ITXtChunk::new(XMP_KEYWORD, String::from_utf8_lossy(packet))));
     let encode = || {
         let mut encoder = png::Encoder::with_info(out, info)?;
         // The default level takes longer than the restoration, and saves little on a photograph.

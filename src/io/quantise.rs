@@ -6,13 +6,16 @@ use serde::Serialize;
 
 use crate::array::{Image, SampleType, Samples};
 
+/// White in 16 bits over white in 8.
+pub(super) const DEPTH_RATIO: f64 = 257.0;
+
 /// What writing did to the values.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct Storage {
     /// The share of the samples that lay outside the range of an integer type.
     pub(crate) clipped: f64,
-    /// When the values were mapped to 16 bits: value = offset + scale · stored.
+    /// When the values were mapped to other bits: value = offset + scale · stored.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) scale: Option<f64>,
     /// See `scale`.
@@ -21,18 +24,28 @@ pub(crate) struct Storage {
 }
 
 impl Storage {
+    pub(super) fn scaled(scale: f64) -> Self {
+        Self { clipped: 0.0, scale: Some(scale), offset: Some(0.0) }
+    }
+
     pub(super) fn with_clipped(self, clipped: usize, total: usize) -> Self {
         Self { clipped: clipped as f64 / total as f64, ..self }
     }
 }
 
-/// The samples to store and their type: unchanged if they came from 8 or 16 unsigned bits, or else mapped to 16.
-pub(super) fn for_picture(image: &Image) -> (Cow<'_, Samples>, SampleType, Storage) {
+/// The samples to store and their type, which is at most the `deepest`. Those that came from 8 or 16 unsigned bits keep
+/// their brightness, and others are mapped to the whole range.
+pub(super) fn for_picture(image: &Image, deepest: SampleType) -> (Cow<'_, Samples>, SampleType, Storage) {
     let header = &image.header;
-    if matches!(header.stored, SampleType::U8 | SampleType::U16) && !header.complex {
+    if (header.stored == SampleType::U8 || header.stored == deepest) && !header.complex {
         return (Cow::Borrowed(&image.samples), header.stored, Storage::default());
     }
-    const TOP: f64 = u16::MAX as f64;
+    if header.stored == SampleType::U16 && !header.complex {
+        let mut samples = image.samples.clone();
+        samples.map(|value| value / DEPTH_RATIO);
+        return (Cow::Owned(samples), deepest, Storage::scaled(DEPTH_RATIO));
+    }
+    let top = deepest.range().map_or(1.0, |(_, top)| top);
     let channels = header.shape.last().copied().unwrap_or(1);
     let is_opacity = |index: usize| index % channels + header.metadata.extra_channels >= channels;
     let values = image.real_values().enumerate();
@@ -40,10 +53,10 @@ pub(super) fn for_picture(image: &Image) -> (Cow<'_, Samples>, SampleType, Stora
     let (low, high) = colours.fold((f64::MAX, f64::MIN), |(low, high), (_, value)| (low.min(value), high.max(value)));
     // Zero stays black in a magnitude.
     let offset = if header.complex || low > high { 0.0 } else { low };
-    let scale = if high > offset { (high - offset) / TOP } else { 1.0 };
+    let scale = if high > offset { (high - offset) / top } else { 1.0 };
     let opaque = header.stored.range().map_or(1.0, |(_, high)| high);
     let stored =
-        |(index, value): (usize, f64)| if is_opacity(index) { value / opaque * TOP } else { (value - offset) / scale };
+        |(index, value): (usize, f64)| if is_opacity(index) { value / opaque * top } else { (value - offset) / scale };
     let samples = Samples::Single(values.map(|entry| stored(entry) as f32).collect());
-    (Cow::Owned(samples), SampleType::U16, Storage { clipped: 0.0, scale: Some(scale), offset: Some(offset) })
+    (Cow::Owned(samples), deepest, Storage { clipped: 0.0, scale: Some(scale), offset: Some(offset) })
 }

@@ -10,7 +10,7 @@ pub(super) fn decoded(bytes: &[u8]) -> Result<Image> {
 }
 
 fn encode(image: &Image, format: &'static Format, out: &mut Vec<u8>) -> Result<Storage> {
-    Encoder::new(&image.header, format, out)?.write_whole(image.samples.clone())
+    Encoder::new(&image.header, format, Storing::default(), out)?.write_whole(image.samples.clone())
 }
 
 pub(super) fn encoded(image: &Image, format: &'static Format) -> Vec<u8> {

@@ -4,8 +4,9 @@ mod kspace;
 mod maps;
 mod single;
 
+use crate::array::frame::Picture;
 use crate::array::metadata::Metadata;
-use crate::array::{Header, Image, SampleType, Samples, axes};
+use crate::array::{Header, Image, SampleType, axes};
 use crate::control::Progress;
 use crate::engine::{self, Problem};
 use crate::error::{Result, refuse};
@@ -116,7 +117,7 @@ impl Plan for KSpacePlan<'_> {
         engine::general_bytes(self.pieces.piece_len(), self.samples.samples.len() / self.pieces.count)
     }
 
-    fn restore_frame(&self, number: usize, _: Samples, options: &Options, progress: &Progress) -> Result<Part> {
+    fn restore_frame(&self, number: usize, _: Picture, options: &Options, progress: &Progress) -> Result<Part> {
         let Sampling { dc, real, .. } = *self.sampling;
         let mut warnings = self.warnings.clone();
         let kspace = KSpace::new(&self.samples, &self.layout, number, self.masks.as_deref(), dc, &mut warnings)?;

@@ -68,6 +68,8 @@ struct Signs {
     coarse_rise: f64,
     /// The chromas' fall from coarse to fine, or luma's in a grey picture.
     chroma_fall: f64,
+    /// The weaker chroma over luma, at middle scales. A camera's channels have noise of their own, but share detail.
+    colourfulness: f64,
     /// The next blocks over the quiet ones. Noise is a floor that many blocks share.
     spread: f64,
     /// How much steeper the busy blocks are. A texture is alike in all blocks; a scene is steeper than its noise.
@@ -78,20 +80,17 @@ impl Signs {
     fn of(blocks: &RingBlocks) -> Self {
         let logarithms = |component, shares| blocks.powers(component, shares).map(|power| power.max(FAINTEST).ln());
         let [luma, next, busy] = [QUIET, NEXT, BUSY].map(|shares| logarithms(0, shares));
-        let mut chroma = luma;
-        if blocks.components() == 3 {
-            let [first, second] = [1, 2].map(|component| logarithms(component, QUIET));
-            chroma = std::array::from_fn(|ring| (first[ring] + second[ring]) / 2.0);
-        }
-        let mean = |logarithms: &Powers, rings: Range<usize>| {
-            logarithms[rings.clone()].iter().sum::<f64>() / rings.len() as f64
-        };
+        let chromas = (blocks.components() == 3).then(|| [1, 2].map(|component| logarithms(component, QUIET)));
+        let chroma =
+            chromas.map_or(luma, |[first, second]| std::array::from_fn(|ring| (first[ring] + second[ring]) / 2.0));
+        let weaker = |[first, second]: [Powers; 2]| mean(&first, 1..5).min(mean(&second, 1..5));
         let fall = |logarithms: &Powers, from, to| mean(logarithms, from) - mean(logarithms, to);
         Self {
             fine_fall: fall(&luma, 4..6, 6..8),
             chroma_lack: mean(&luma, 4..7) - mean(&chroma, 4..7),
             coarse_rise: fall(&luma, 0..2, 2..4),
             chroma_fall: fall(&chroma, 0..2, 4..8),
+            colourfulness: chromas.map_or(f64::NEG_INFINITY, weaker) - mean(&luma, 1..5),
             spread: mean(&next, 1..5) - mean(&luma, 1..5),
             steepening: fall(&busy, 0..2, 3..5) - fall(&luma, 0..2, 3..5),
         }
@@ -111,9 +110,14 @@ impl Signs {
             (self.steepening.min(2.5), 2.32),
             (self.fine_fall.min(2.0), 0.87),
             (self.chroma_fall.min(6.5), 0.66),
+            ((self.colourfulness + 1.5).clamp(0.0, 1.5), 4.0),
         ];
         START + signs.iter().map(|(sign, weight)| sign * weight).sum::<f64>()
     }
+}
+
+fn mean(logarithms: &Powers, rings: Range<usize>) -> f64 {
+    logarithms[rings.clone()].iter().sum::<f64>() / rings.len() as f64
 }
 
 #[cfg(test)]

@@ -57,6 +57,27 @@ impl Kernel {
         Self::Table(Arc::new(Table { grid, values, symmetric }))
     }
 
+    /// The least that the two neighbours along an axis have, on average, of a bright part of a blurred point.
+    pub(crate) fn least_flank(&self, axis: usize) -> f64 {
+        /// Fainter taps than this share of the highest are not what a search for peaks finds.
+        const BRIGHT_SHARE: f32 = 0.3;
+        let table = match self {
+            Self::Gaussian(widths) => return (-0.5 / widths[axis].powi(2)).exp(),
+            Self::Table(table) => table,
+        };
+        let taps: std::collections::HashMap<[isize; 3], f32> = table.points().collect();
+        let highest = taps.values().copied().fold(0.0, f32::max);
+        let flank = |(&offset, &tap): (&[isize; 3], &f32)| {
+            let beside = |step: isize| {
+                let mut other = offset;
+                other[axis] += step;
+                taps.get(&other).copied().unwrap_or(0.0)
+            };
+            f64::from((beside(-1) + beside(1)) / (2.0 * tap))
+        };
+        taps.iter().filter(|(_, tap)| **tap >= BRIGHT_SHARE * highest).map(flank).fold(1.0, f64::min)
+    }
+
     pub(crate) fn is_identity(&self) -> bool {
         self.reach() == [0; 3]
     }

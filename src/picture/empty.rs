@@ -31,7 +31,7 @@ impl Empty {
     /// Only whole rows and columns are empty at a `ceiling`, where a region is otherwise a clipped highlight. The box
     /// is at least `least_side` along each axis, as far as the picture is.
     pub(super) fn find(picture: &Picture, ceiling: Option<f64>, least_side: usize) -> Option<Self> {
-        let Picture { samples, grid } = picture;
+        let Picture { samples, grid, .. } = picture;
         let pixel = pixel_in_longest_run(samples, *grid)?;
         let mut is_constant = vec![true; grid.len()];
         let mut is_ceiling = false;
@@ -72,18 +72,19 @@ impl Empty {
         Some(Self { mask, grid: *grid, corner, part })
     }
 
-    /// The box of the data, with NaN in what is empty of it, and how many samples that is.
-    pub(super) fn cut_out(&self, samples: &Samples) -> (Picture, usize) {
+    /// The box of the data, with NaN in what is empty of it.
+    pub(super) fn cut_out(&self, picture: &Picture) -> Picture {
+        let samples = &picture.samples;
         let planes = samples.len() / self.grid.len();
         let mut data = samples.pick(self.indices(planes), planes * self.part.len());
-        let mut count = 0;
+        let mut set_aside = picture.set_aside;
         for (place, index) in self.indices(planes).enumerate() {
             if self.mask[index % self.grid.len()] {
                 data.set(place, f64::NAN);
-                count += 1;
+                set_aside += 1;
             }
         }
-        (Picture { samples: data, grid: self.part }, count)
+        Picture { samples: data, grid: self.part, set_aside }
     }
 
     /// Puts the box's `data` into `whole`, but for what is empty.
@@ -184,7 +185,7 @@ fn dilated(mask: &[bool], grid: Grid, axes: &[usize], reach: usize) -> Vec<bool>
 
 /// Whether the rim, which is `near` the `core` but not in it, is the sharp edge of solid, noisy data.
 fn borders_on_noise(picture: &Picture, is_constant: &[bool], core: &[bool], near: &[bool]) -> bool {
-    let Picture { samples, grid } = picture;
+    let Picture { samples, grid, .. } = picture;
     let lead = samples.len() / grid.len() / 2 * grid.len();
     let (mut rim, mut constant, mut compared, mut extrema) = (0, 0, 0, 0);
     for pixel in (1..grid.len() - 1).filter(|&pixel| near[pixel] && !core[pixel]) {

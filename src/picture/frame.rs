@@ -1,26 +1,46 @@
 //! One frame or tile on its way through the engine.
 
+use std::ops::Range;
+
+use super::declip::{Limit, Noise, declip};
 use super::empty::Empty;
+use super::outliers::{Found, Outliers};
 use super::setting::{Observed, Setting};
 use super::{Picture, PicturePlan};
 use crate::array::units::Survey;
 use crate::array::{Grid, SampleType, Samples};
 use crate::control::Progress;
-use crate::engine::{self, Model, Problem};
+use crate::engine::{self, Model, Problem, Restoration};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::evidence::Select;
-use crate::findings::View;
+use crate::findings::{OutlierCount, View};
+use crate::noise::NoiseModel;
 use crate::operator::Operator;
 use crate::operator::blur::Blur;
 use crate::operator::canvas::Boundary;
 use crate::operator::kernel::Kernel;
 use crate::options::Options;
 use crate::plan::Part;
+use crate::psf::PreparedPsf;
 use crate::transform::Edge;
 
 /// What the tiles of one frame have in common; nothing if each of them is constant.
 pub(crate) struct SharedModel(Option<(Setting, Model)>);
+
+/// A part of a frame that overlaps its neighbours.
+#[derive(Clone, Copy)]
+pub(crate) struct Tile<'a> {
+    pub(crate) model: &'a SharedModel,
+    /// What is kept of it, along each of the frame's axes.
+    pub(crate) own: &'a [Range<usize>],
+}
+
+impl Tile<'_> {
+    fn keeps(&self, position: [usize; 3]) -> bool {
+        self.own.iter().rev().zip(position.iter().rev()).all(|(range, place)| range.contains(place))
+    }
+}
 
 impl PicturePlan<'_> {
     /// Fits to crops of one frame, none of them constant.
@@ -28,9 +48,14 @@ impl PicturePlan<'_> {
         if sample.is_empty() {
             return Ok(SharedModel(None));
         }
-        let data_of = |picture: Picture| match self.empty_regions(&picture) {
-            Some(empty) => empty.cut_out(&picture.samples).0,
-            None => picture,
+        let data_of = |mut picture: Picture| {
+            // Even those that are to be kept must not change σ, or a width that is found.
+            let Found { certain, doubtful, .. } = self.outliers(&picture, None);
+            set_aside(&mut picture, &certain);
+            if self.options.outliers == Outliers::Remove || self.psf.is_none() {
+                set_aside(&mut picture, &doubtful);
+            }
+            self.empty_regions(&picture).map(|empty| empty.cut_out(&picture)).unwrap_or(picture)
         };
         let (setting, observed) = self.settle(sample.into_iter().map(data_of).collect())?;
         let problems: Vec<Problem<'_>> = observed.into_iter().map(|part| self.problem(part, &setting)).collect();
@@ -38,8 +63,62 @@ impl PicturePlan<'_> {
         Ok(SharedModel(Some((setting, model))))
     }
 
-    /// Restores a frame with a model of its own, or a tile with the one that it has `shared`.
+    /// Restores a frame with a model of its own, or a `tile` with the one that it shares.
     pub(crate) fn restore(
+        &self,
+        mut picture: Picture,
+        tile: Option<Tile<'_>>,
+        options: &Options,
+        progress: &Progress,
+    ) -> Result<Part> {
+        let mut shared = tile.map(|tile| tile.model);
+        let mut found = self.outliers(&picture, shared);
+        let would_spoil_fit = (options.outliers == Outliers::Keep && !found.certain.is_empty())
+            || (self.psf.is_none() && !found.points.is_empty());
+        let fitted_without;
+        if would_spoil_fit && tile.is_none() {
+            fitted_without = self.fit(vec![picture.clone()], &progress.part(0.0))?;
+            shared = Some(&fitted_without);
+            found = self.outliers(&picture, shared);
+        }
+        let (removed, kept) = match options.outliers {
+            Outliers::Auto => (found.certain, found.points),
+            Outliers::Remove => ([found.certain, found.doubtful].concat(), Vec::new()),
+            Outliers::Keep => (Vec::new(), Vec::new()),
+        };
+        let grid = picture.grid;
+        let count = |indices: &[usize]| {
+            indices.iter().filter(|&&index| tile.is_none_or(|tile| tile.keeps(grid.position(index)))).count()
+        };
+        let outliers = OutlierCount { removed: count(&removed), kept: count(&kept) };
+        set_aside(&mut picture, &removed);
+
+        let mut part = self.restore_around_empty(picture, shared, options, progress)?;
+        let estimate = &mut part.estimates[0];
+        estimate.set_outliers(outliers);
+        if tile.is_some() {
+            estimate.empty = None;
+        }
+        Ok(part)
+    }
+
+    /// They are judged by the PSF that was given, or else by the one that `shared` has found.
+    fn outliers(&self, picture: &Picture, shared: Option<&SharedModel>) -> Found {
+        let is_sought = match self.options.outliers {
+            Outliers::Auto => self.may_add(),
+            Outliers::Remove => true,
+            // Blocks find the noise beside a few outliers, but a blurred picture's spectrum does not.
+            Outliers::Keep => self.may_add() && !self.is_denoising(),
+        };
+        if !is_sought {
+            return Found::default();
+        }
+        let found_psf = shared.and_then(|shared| Some(&shared.0.as_ref()?.0.psf));
+        let none = PreparedPsf::NONE;
+        Found::in_picture(picture, &self.psf.as_ref().or(found_psf).unwrap_or(&none).kernel, self.stored().range())
+    }
+
+    fn restore_around_empty(
         &self,
         picture: Picture,
         shared: Option<&SharedModel>,
@@ -47,10 +126,9 @@ impl PicturePlan<'_> {
         progress: &Progress,
     ) -> Result<Part> {
         let Some(empty) = self.empty_regions(&picture) else {
-            return self.restore_data(picture, 0, shared, options, progress);
+            return self.restore_data(picture, shared, options, progress);
         };
-        let (data, empty_samples) = empty.cut_out(&picture.samples);
-        let mut part = self.restore_data(data, empty_samples, shared, options, progress)?;
+        let mut part = self.restore_data(empty.cut_out(&picture), shared, options, progress)?;
         let mut whole = picture.samples;
         if options.nonneg {
             whole.map(|value| value.max(0.0));
@@ -61,15 +139,21 @@ impl PicturePlan<'_> {
             empty.paste(&errors, &mut all);
             part.standard_errors = Some(all);
         }
-        if shared.is_none() {
-            part.estimates[0].empty = Some(empty.share());
-        }
+        part.estimates[0].empty = Some(empty.share());
         Ok(Part { samples: whole, ..part })
     }
 
     /// Whether the input's samples are asked for, as they are.
     fn is_copy(&self) -> bool {
-        self.is_denoising() && self.options.lambda == Some(0.0) && !self.options.nonneg
+        self.is_denoising()
+            && self.options.lambda == Some(0.0)
+            && !self.options.nonneg
+            && self.options.outliers != Outliers::Remove
+    }
+
+    /// Whether samples may be taken for other than they say, unasked.
+    fn may_add(&self) -> bool {
+        self.options.select != Select::Classic && !(self.is_denoising() && self.options.lambda == Some(0.0))
     }
 
     fn empty_regions(&self, picture: &Picture) -> Option<Empty> {
@@ -82,11 +166,9 @@ impl PicturePlan<'_> {
         Empty::find(picture, self.ceiling(), least_side)
     }
 
-    /// So many of the picture's NaN samples stand for `empty` regions.
     fn restore_data(
         &self,
         picture: Picture,
-        empty: usize,
         shared: Option<&SharedModel>,
         options: &Options,
         progress: &Progress,
@@ -94,7 +176,7 @@ impl PicturePlan<'_> {
         let grid = picture.grid;
         let original = (self.is_copy() || options.diagnose).then(|| picture.samples.clone());
         let own_setting;
-        let (setting, mut observed, model) = match shared {
+        let (setting, observed, model) = match shared {
             Some(SharedModel(Some((setting, model)))) if !self.is_constant(&picture) => {
                 let surveys = Survey::of_planes(&picture.samples, self.planes());
                 (setting, self.observe(picture, &surveys, &setting.units), Some(model))
@@ -105,7 +187,6 @@ impl PicturePlan<'_> {
                 (&own_setting, observed.remove(0), None)
             }
         };
-        observed.missing -= empty;
         let data_warnings = observed.warnings();
         let mut part = self.solve(observed, setting, model, options, progress)?;
 
@@ -152,16 +233,48 @@ impl PicturePlan<'_> {
             let estimate = Estimate { is_void, ..Estimate::untouched(options, setting.boundary) };
             return Ok(Part::frame(setting.units.restore(observed.planes, least), estimate));
         }
+        let grid = observed.grid;
         let problem = self.problem(observed, setting);
-        let restoration = match model {
+        let mut restoration = match model {
             Some(model) => engine::restore_with(&problem, model, None, options, progress)?,
             None => engine::restore(&problem, options, progress)?,
         };
+        if self.may_add() {
+            restoration.estimate.declipped = self.declip(&mut restoration, &problem, grid);
+        }
         drop(problem);
         Ok(Part {
             standard_errors: restoration.standard_errors.map(Samples::Single),
             ..Part::frame(setting.units.restore(restoration.image, least), restoration.estimate)
         })
+    }
+
+    /// Says whether the noise of any plane was clipped. Under a blur, clipped highlights are unmeasured already.
+    fn declip(&self, restoration: &mut Restoration, problem: &Problem<'_>, grid: Grid) -> bool {
+        let estimate = &restoration.estimate;
+        let planes = restoration.image.chunks_mut(grid.len()).zip(problem.data.chunks(grid.len()));
+        let mut was_clipped = false;
+        for (plane, (restored, data)) in planes.enumerate() {
+            let sigma = estimate.channels.get(plane).map_or(estimate.sigma, |channel| channel.sigma);
+            let noise = Noise {
+                sigma: (sigma / problem.units.scale) as f32,
+                is_of_photons: estimate.noise == NoiseModel::Poisson,
+            };
+            let Survey { low, high, .. } = Survey::of_values(data);
+            let ends = [Limit { value: low as f32, inwards: 1.0 }, Limit { value: high as f32, inwards: -1.0 }];
+            for &limit in &ends[..if self.is_denoising() { 2 } else { 1 }] {
+                was_clipped |= declip(restored, data, grid, limit, noise);
+            }
+        }
+        was_clipped
+    }
+}
+
+/// Makes the samples at `indices` unmeasured.
+fn set_aside(picture: &mut Picture, indices: &[usize]) {
+    for &index in indices {
+        picture.set_aside += usize::from(picture.samples.get(index).is_finite());
+        picture.samples.set(index, f64::NAN);
     }
 }
 

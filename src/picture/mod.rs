@@ -1,14 +1,19 @@
 //! Denoising and deblurring of signals, pictures and stacks. Denoising is the blur that does nothing.
 
 mod clipping;
+mod declip;
 mod empty;
 mod frame;
+mod outliers;
 mod rim;
 mod setting;
+mod spikes;
 
-pub(crate) use frame::SharedModel;
+pub(crate) use frame::{SharedModel, Tile};
+pub use outliers::Outliers;
 
-use crate::array::{Grid, Header, SampleType, Samples, axes};
+use crate::array::frame::Picture;
+use crate::array::{Grid, Header, SampleType, axes};
 use crate::control::Progress;
 use crate::error::{Result, refuse};
 use crate::memory;
@@ -16,12 +21,6 @@ use crate::operator::canvas::{Boundary, Canvas};
 use crate::options::Options;
 use crate::plan::{Part, Pieces, Plan};
 use crate::psf::{PreparedPsf, Psf};
-
-/// The planes of a frame, or of a part of one, in the file's units.
-pub(crate) struct Picture {
-    pub(crate) samples: Samples,
-    pub(crate) grid: Grid,
-}
 
 pub(crate) struct PicturePlan<'a> {
     pieces: Pieces,
@@ -98,7 +97,7 @@ impl Plan for PicturePlan<'_> {
         held + self.frame_bytes(self.pieces.frames[0].grid)
     }
 
-    fn restore_frame(&self, _: usize, planes: Samples, options: &Options, progress: &Progress) -> Result<Part> {
-        self.restore(Picture { samples: planes, grid: self.pieces.frames[0].grid }, None, options, progress)
+    fn restore_frame(&self, _: usize, planes: Picture, options: &Options, progress: &Progress) -> Result<Part> {
+        self.restore(planes, None, options, progress)
     }
 }

@@ -83,9 +83,9 @@ impl PicturePlan<'_> {
     /// `surveys` are those of its planes.
     pub(super) fn observe(&self, picture: Picture, surveys: &[Survey], units: &Units) -> Observed {
         let grid = picture.grid;
-        let missing = picture.samples.len() - surveys.iter().map(|survey| survey.count).sum::<usize>();
-        let mut observed =
-            Observed { grid, planes: units.reduce(picture.samples), gaps: missing, missing, clipped: None };
+        let gaps = picture.samples.len() - surveys.iter().map(|survey| survey.count).sum::<usize>();
+        let missing = gaps - picture.set_aside;
+        let mut observed = Observed { grid, planes: units.reduce(picture.samples), gaps, missing, clipped: None };
         if let Some(top) = self.ceiling()
             && units.scale > 0.0
             && surveys.iter().any(|survey| survey.high >= top)

@@ -28,6 +28,7 @@ pub(super) fn data_url(view: &View, (low, high): (f64, f64)) -> String {
     let header = Header::picture(view.grid.rows(), view.grid.width(), channels, SampleType::U8);
     let samples = Samples::Single((0..view.planes.len()).map(level).collect());
     // A grey or RGB picture always fits a PNG in memory; a page with a blank one would still be of use.
-    _ = Encoder::new(&header, Format::FOR_PICTURES, &mut bytes).and_then(|encoder| encoder.write_whole(samples));
+    _ = Encoder::new(&header, Format::FOR_PICTURES, Default::default(), &mut bytes)
+        .and_then(|encoder| encoder.write_whole(samples));
     format!("data:image/png;base64,{}", base64::engine::general_purpose::STANDARD.encode(bytes))
 }

@@ -90,6 +90,14 @@ impl Report {
         {
             method += &format!(", PSF assumed {:.1}% wrong", 100.0 * share);
         }
+        match estimate.outliers.map_or(0, |count| count.removed) {
+            0 => {}
+            1 => method += ", 1 outlier removed",
+            count => method += &format!(", {count} outliers removed"),
+        }
+        if estimate.declipped {
+            method += ", clipped noise allowed for";
+        }
         if let Some(share) = estimate.empty {
             method += &format!(", {}% empty and left as it was", figure(100.0 * share));
         }

@@ -8,7 +8,9 @@ use serde_json::{Value, json};
 use super::Origin;
 use crate::error::{Error, Result};
 use crate::estimate::{Endings, Estimate};
+use crate::findings::OutlierCount;
 use crate::options::Options;
+use crate::picture::Outliers;
 use crate::prior::Prior;
 use crate::solver::Ending;
 use crate::warning::Warning;
@@ -30,6 +32,9 @@ struct Fields {
     converged: bool,
     ended: Option<Endings>,
     warnings: Vec<StoredWarning>,
+    outliers: Option<OutlierCount>,
+    #[serde(default)]
+    declipped: bool,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -73,7 +78,9 @@ impl StoredReport {
         let may_be_joined = report["output"]["path"].as_str().is_some_and(|path| !path.ends_with(".ame.npy"))
             && !self.fields.channels.is_empty();
         let shows_weight = options.prior == Prior::L2 && (!may_be_joined || lambda == 0.0) && sigma > 0.0;
-        is("prior", json!(options.prior))
+        // The first release had no choice of outliers.
+        options.outliers == Outliers::Auto
+            && is("prior", json!(options.prior))
             && report["select"] == json!(options.select)
             && is("nonneg", json!(options.nonneg))
             && is("levels", json!(options.levels))
@@ -103,6 +110,8 @@ impl StoredReport {
         }
         // A warning's code lives for ever. These few bytes are lost once for each stack that is joined.
         frames[0].warnings = warnings.iter().map(|own| Warning::new(own.code.clone().leak(), &own.message)).collect();
+        frames[0].outliers = self.fields.outliers;
+        frames[0].declipped = self.fields.declipped;
         frames
     }
 
@@ -110,7 +119,9 @@ impl StoredReport {
     pub(crate) fn with_figures_of(&self, estimate: &Estimate) -> Value {
         let mut report = self.whole.clone();
         let merged = json!(estimate);
-        for key in ["sigma", "eta", "lambda", "order", "channels", "converged", "ended", "warnings"] {
+        for key in
+            ["sigma", "eta", "lambda", "order", "channels", "converged", "ended", "warnings", "outliers", "declipped"]
+        {
             if let Some(value) = merged.get(key) {
                 report[key] = value.clone();
             }

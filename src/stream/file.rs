@@ -13,7 +13,7 @@ use crate::control::Progress;
 use crate::error::{AboutFile, Result, refuse};
 use crate::estimate::Estimate;
 use crate::io::atomic::{Sealed, Staged};
-use crate::io::{self, Opened, Storage};
+use crate::io::{self, Format, Opened, OutputType, Storage, Storing};
 use crate::options::Options;
 use crate::plot;
 use crate::report::{Input, Origin, Output, Report, Seconds};
@@ -32,6 +32,10 @@ pub struct Files {
     pub input: PathBuf,
     /// Where the image goes. The extension picks the format.
     pub output: PathBuf,
+    /// The type of its samples; `None` is the input's, as far as the format allows.
+    pub output_type: Option<OutputType>,
+    /// From 1 to 100, if it is a JPEG; `None` is 95.
+    pub quality: Option<u8>,
     /// Where the JSON report goes.
     pub report: Option<PathBuf>,
     /// Where a page of diagnostics goes.
@@ -56,6 +60,8 @@ impl Files {
             input: input.into(),
             report: (!io::is_standard_stream(&output)).then(|| output.with_added_extension("json")),
             output,
+            output_type: None,
+            quality: None,
             plot: None,
             uncertainty: None,
             axes: None,
@@ -63,6 +69,10 @@ impl Files {
             shard: None,
             skip_existing: false,
         }
+    }
+
+    pub(crate) fn storing(&self) -> Storing {
+        Storing { output_type: self.output_type, quality: self.quality }
     }
 
     pub(crate) fn outputs(&self) -> impl Iterator<Item = &Path> {
@@ -109,6 +119,7 @@ impl Done {
         let options =
             Options { uncertainty: files.uncertainty.is_some(), diagnose: files.plot.is_some(), ..options.clone() };
         task.check(&options)?;
+        files.storing().check(Format::for_output(&files.output).writing(&files.output)?)?;
         if files.shard.is_some() && !task.is_of_picture() && !matches!(task, Task::Tomo(_)) {
             refuse!(Data, "`shard` splits many files, or the slices of a stack for denoise, deconv and tomo");
         }
@@ -153,11 +164,11 @@ struct Outputs<'a> {
 
 impl<'a> Outputs<'a> {
     fn open(files: &'a Files) -> Result<Self> {
-        let image = |path: &'a Path| Result::<_>::Ok((path, io::Output::new(path).writing(path)?));
+        let image = |path: &'a Path, storing| Result::<_>::Ok((path, io::Output::with(path, storing).writing(path)?));
         let text = |path: &'a Path| Result::<_>::Ok((path, Staged::new(path).writing(path)?));
         Ok(Self {
-            image: image(&files.output)?,
-            errors: files.uncertainty.as_deref().map(image).transpose()?,
+            image: image(&files.output, files.storing())?,
+            errors: files.uncertainty.as_deref().map(|path| image(path, Storing::default())).transpose()?,
             page: files.plot.as_deref().map(text).transpose()?,
             report: files.report.as_deref().map(text).transpose()?,
         })
@@ -217,6 +228,7 @@ fn restore(
         estimate.warnings.push(Warning::new("axes_guessed", message));
     }
     estimate.warnings.extend(clipping_warning(storage));
+    estimate.warnings.extend(files.storing().warning(Format::for_output(&files.output)?));
     let restoring = started.elapsed().saturating_sub(opening + planning + run.reading + writing).as_secs_f64();
     let solve = restoring * estimate.solving_share();
     let seconds = Seconds {
@@ -262,7 +274,7 @@ fn write(
         && let Storage { scale: Some(scale), offset: Some(offset), .. } = encoder.finish().writing(path)?
     {
         let message = format!(
-            "the standard errors were mapped to 16 bits: each is {offset:.5e} + {scale:.5e} × its sample; .tif or .npy \
+            "the standard errors were mapped to integers: each is {offset:.5e} + {scale:.5e} × its sample; .tif or .npy \
              keeps them as they are"
         );
         estimate.warnings.push(Warning::new("uncertainty_mapped", message));

@@ -44,7 +44,7 @@ pub(super) fn standing(task: Task<'_>, files: &Files, options: &Options, origin:
         Some(stored) if stored.settings != origin.settings => return OTHER_OPTIONS,
         Some(stored) if stored.input != origin.input => return OTHER_INPUT,
         Some(_) => std::fs::metadata(&files.input).is_ok_and(|input| input.len() <= CHUNK * MOST_CHUNKS),
-        None if !report.agrees_with(options) => return OTHER_OPTIONS,
+        None if !report.agrees_with(options) || files.output_type.is_some() => return OTHER_OPTIONS,
         None => false,
     };
     // Nothing shows that a pipe brings the same as before, but parts must still be joined.
@@ -118,6 +118,7 @@ fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
         prior,
         select,
         noise,
+        outliers,
         sigma,
         lambda,
         strength,
@@ -141,6 +142,7 @@ fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
     settings.choose("prior", prior);
     settings.choose("select", select);
     settings.choose("noise", noise);
+    settings.choose("outliers", outliers);
     settings.state("sigma", *sigma);
     settings.state("lambda", *lambda);
     settings.change("strength", strength, usual.strength);
@@ -156,6 +158,8 @@ fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
     settings.state("probes", *probes);
     settings.choose("seed", seed);
     settings.state("axes", files.axes.as_ref());
+    settings.state("output_type", files.output_type.map(|asked| format!("{asked:?}")));
+    settings.state("quality", files.quality);
     add_task(&mut settings, task);
     settings.0
 }

@@ -3,11 +3,10 @@
 //! Each frame gets its own, from wherever it has signal.
 
 use super::boxes::{self, Extent, Read, Slab};
-use crate::array::frame::Frame;
+use crate::array::frame::{Frame, Picture};
 use crate::array::statistics::evenly_ranked;
 use crate::array::{Grid, Header, Samples};
 use crate::error::Result;
-use crate::picture::Picture;
 use crate::plan::Pieces;
 
 /// Activity is measured over this many pixels, where detail outweighs noise, at every so many samples.
@@ -39,7 +38,7 @@ impl<'a> Survey<'a> {
         let mut survey = Self { shape, crops, frames, activities: Vec::new() };
         let all: Vec<usize> = (0..survey.crops.len()).collect();
         survey.activities = survey.visit(&all, read, |samples| {
-            survey.frames.iter().map(|frame| activities(&frame.gather(samples), frame.grid)).collect()
+            survey.frames.iter().map(|frame| activities(&frame.gather_seen(samples).samples, frame.grid)).collect()
         })?;
         Ok(survey)
     }
@@ -59,7 +58,7 @@ impl<'a> Survey<'a> {
         }
         chosen.sort_unstable();
         let frame = &self.frames[frame];
-        self.visit(&chosen, read, |samples| Picture { samples: frame.gather(samples), grid: frame.grid })
+        self.visit(&chosen, read, |samples| frame.gather_seen(samples))
     }
 
     /// What `take` makes of each of these crops, which are in order.

@@ -44,7 +44,13 @@ impl Shard {
     /// The files of this run's part.
     pub(super) fn part_of(self, whole: &Files) -> Files {
         let output = whole.output.with_added_extension(format!("{}-of-{}.ame.npy", self.index + 1, self.count));
-        Files { report: Some(output.with_added_extension("json")), output, ..whole.clone() }
+        Files {
+            report: Some(output.with_added_extension("json")),
+            output,
+            output_type: None,
+            quality: None,
+            ..whole.clone()
+        }
     }
 
     /// This run's pieces, and the header of its part.
@@ -113,7 +119,7 @@ fn joined_header(task: Task<'_>, parts: &[Files], whole: &Files, options: &Optio
 
 fn join(task: Task<'_>, parts: &[Files], whole: &Files, options: &Options) -> Result<()> {
     let header = joined_header(task, parts, whole, options)?;
-    let mut file = io::Output::new(&whole.output).writing(&whole.output)?;
+    let mut file = io::Output::with(&whole.output, whole.storing()).writing(&whole.output)?;
     let mut encoder = file.begin(&header).writing(&whole.output)?;
     let mut reports = Vec::new();
     for part in parts {

@@ -9,7 +9,7 @@ use crate::mri::{KSpacePlan, Sampling};
 use crate::noise::NoiseModel;
 use crate::operator::custom::LinearOperator;
 use crate::options::Options;
-use crate::picture::PicturePlan;
+use crate::picture::{Outliers, PicturePlan};
 use crate::plan::Plan;
 use crate::psf::Psf;
 
@@ -70,6 +70,9 @@ impl<'a> Task<'a> {
         }
         if options.noise == NoiseModel::Correlated && !self.is_of_picture() {
             refuse!(Options, "`NoiseModel::Correlated` is measured in a picture, so it is for denoise and deconv");
+        }
+        if options.outliers == Outliers::Remove && !self.is_of_picture() {
+            refuse!(Options, "`Outliers::Remove` looks for them in a picture, so it is for denoise and deconv");
         }
         match self {
             Self::Denoise => Ok(()),

@@ -15,7 +15,7 @@ use crate::evidence::Select;
 use crate::memory;
 use crate::operator::canvas::Boundary;
 use crate::options::Options;
-use crate::picture::{Picture, PicturePlan, SharedModel};
+use crate::picture::{PicturePlan, SharedModel, Tile};
 use crate::plan::{self, Plan};
 
 /// How far a tile's edge is felt without a blur, in a signal or picture and in a volume.
@@ -154,14 +154,6 @@ impl<'a> Tiling<'a> {
         let models = self.fit(read, &progress.part(share))?;
         let header = Header { shape: self.tile_shape(&self.counts), ..self.piece().clone() };
         let frames = Frame::all(&header, header.axes.as_deref().unwrap_or_default(), self.plan.pieces().spatial)?;
-        let restore = |frame: usize, samples: Samples, progress: &Progress| {
-            self.plan.restore(
-                Picture { samples, grid: frames[frame].grid },
-                Some(&models[frame]),
-                self.options,
-                progress,
-            )
-        };
 
         let tiles = boxes::combinations(&(0..self.counts.len()).map(|axis| self.stretches(axis)).collect::<Vec<_>>());
         let mut estimates = vec![Vec::new(); frames.len()];
@@ -173,6 +165,11 @@ impl<'a> Tiling<'a> {
             for tile in tiles {
                 let (kept, solved): (Extent, Extent) =
                     tile.iter().map(|own| (own.kept.clone(), own.solved.clone())).unzip();
+                let within = |&axis: &usize| kept[axis].start - solved[axis].start..kept[axis].end - solved[axis].start;
+                let own: Vec<Range<usize>> = self.spatial_axes.iter().map(within).collect();
+                let restore = |frame: usize, picture, progress: &Progress| {
+                    self.plan.restore(picture, Some(Tile { model: &models[frame], own: &own }), self.options, progress)
+                };
                 let part = plan::restore_frames(input.cut(&solved), &frames, &progress.part(share), restore)?;
                 for (from, to) in boxes::indices(&kept, &solved).zip(boxes::indices(&kept, &output.extent)) {
                     output.samples.set(to, part.samples.get(from));

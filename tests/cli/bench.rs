@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use assert_cmd::Command;
 use ndarray::{Array, ArrayD, Dimension};
 use num_complex::Complex32;
+use png::ColorType;
 use serde_json::Value;
 
 pub struct Bench(tempfile::TempDir);
@@ -13,7 +14,7 @@ impl Bench {
     /// With the bundled pictures in it.
     pub fn new() -> Self {
         let bench = Self(tempfile::tempdir().unwrap());
-        for name in ["camera.png", "camera-blurred.png", "astronaut.png"] {
+        for name in ["camera.png", "camera-blurred.png", "astronaut.png", "astronaut-noisy.jpg"] {
             std::fs::copy(Path::new(env!("CARGO_MANIFEST_DIR")).join("assets").join(name), bench.path(name)).unwrap();
         }
         bench
@@ -71,6 +72,29 @@ impl Bench {
 
     pub fn save<D: Dimension>(&self, name: &str, array: &Array<f32, D>) {
         ame::write(self.path(name), &ame::Image::from_array(array.view())).unwrap();
+    }
+
+    /// Saves grey or colour samples in 8 bits, with opacity if there are two or four channels.
+    pub fn save_picture(&self, name: &str, array: &ArrayD<f32>) {
+        let channels = array.shape().get(2).copied().unwrap_or(1);
+        let bytes: Vec<u8> = array.iter().map(|value| value.round() as u8).collect();
+        let file = std::fs::File::create(self.path(name)).unwrap();
+        let mut encoder = png::Encoder::new(file, array.shape()[1] as u32, array.shape()[0] as u32);
+        let kinds = [ColorType::Grayscale, ColorType::GrayscaleAlpha, ColorType::Rgb, ColorType::Rgba];
+        encoder.set_color(kinds[channels - 1]);
+        encoder.write_header().unwrap().write_image_data(&bytes).unwrap();
+    }
+
+    /// Noise of this shape and standard deviation, smoothed by a Gaussian of this width.
+    pub fn noise(&self, shape: &[usize], sigma: f32, width: f32) -> ArrayD<f32> {
+        self.save("zeros.npy", &ArrayD::zeros(shape));
+        self.run("simulate noise zeros.npy --sigma 1 -o noise.npy");
+        let mut noise = self.load("noise.npy");
+        if width > 0.0 {
+            self.run(&format!("simulate blur noise.npy --psf-sigma {width} --boundary reflect -o smoothed.npy"));
+            noise = self.load("smoothed.npy");
+        }
+        sigma / noise.std(0.0) * noise
     }
 
     pub fn load_complex(&self, name: &str) -> ArrayD<Complex32> {

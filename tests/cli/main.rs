@@ -2,6 +2,7 @@
 
 mod bench;
 mod blur;
+mod camera;
 mod empty;
 mod endings;
 mod engine;
@@ -11,7 +12,9 @@ mod fourier;
 mod large;
 mod manual;
 mod noise;
+mod outliers;
 mod paper;
+mod photographs;
 mod refusals;
 mod restoration;
 mod resume;

@@ -5,7 +5,7 @@ use crate::bench::*;
 #[test]
 fn every_recipe_works_as_typed() {
     let bench = Bench::new();
-    for name in ["camera.png", "camera-blurred.png", "astronaut.png"] {
+    for name in ["camera.png", "camera-blurred.png", "astronaut.png", "astronaut-noisy.jpg"] {
         bench.put(&format!("assets/{name}"), bench.bytes(name));
     }
     let commands: Vec<&str> =

@@ -21,7 +21,11 @@ pub(super) static FORMAT: Format = Format {
         !start.is_archive() && (start.is_named(&FORMAT) || (start.named.is_none() && !start.is_binary()))
     },
     reader: Reader::Stream(|source| read(source).map(Into::into)),
-    writer: Writer::whole(|_| Ok(()), |image, out| writer::write(image, out).map(|()| super::Storage::default())),
+    writer: Writer::whole(
+        &[crate::array::SampleType::F32],
+        |_| Ok(()),
+        |image, _, out| writer::write(image, out).map(|()| super::Storage::default()),
+    ),
 };
 
 /// A first column whose steps all lie within this factor of the typical one is a time or an index.

@@ -16,7 +16,7 @@ use tiff::decoder::Decoder;
 use tiff::tags::Tag;
 
 use super::format::{Complex, Format, Holds, Reader, Writer};
-use super::{Bytes, Content, Opened, Source, raw};
+use super::{Bytes, Content, Opened, Source, exif, raw, xmp};
 use crate::array::metadata::Metadata;
 use crate::array::{Header, Samples};
 use crate::error::{Error, Result, refuse};
@@ -29,13 +29,12 @@ pub(super) static FORMAT: Format = Format {
     holds: Holds::Array,
     recognises: |start| matches!(start.bytes, [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..]),
     reader: Reader::Stream(open),
-    writer: Writer::plain(writer::plan, Complex::Magnitude),
+    writer: Writer::plain(Writer::ANY_TYPE, writer::plan, Complex::Magnitude),
 };
 
 type Directories = Decoder<Box<dyn Bytes>>;
 
-const INCH: f64 = 0.0254;
-const CENTIMETRE: f64 = 0.01;
+const XMP: u16 = 700;
 
 /// How the pages of a file make an array.
 struct Stack {
@@ -69,13 +68,15 @@ fn open(source: Source) -> Result<Opened> {
     let mut metadata = Metadata::default();
     metadata.profile.icc = tag_bytes(&mut file, Tag::IccProfile, source.len)?;
     let resolution = [Tag::XResolution, Tag::YResolution].map(|tag| rational(&mut file, tag));
-    let unit = match file.find_tag_unsigned::<u16>(Tag::ResolutionUnit).ok().flatten() {
-        Some(3) => Some(CENTIMETRE),
-        Some(1) => None,
-        _ => Some(INCH),
-    };
-    if let ([Some(x), Some(y)], Some(unit)) = (resolution, unit) {
-        metadata.density = Some([x, y].map(|density| (density / unit).round() as u32));
+    metadata.xmp = tag_bytes(&mut file, Tag::from_u16_exhaustive(XMP), source.len)
+        .ok()
+        .flatten()
+        .map(|packet| xmp::fresh(&packet));
+    exif::read(file.inner(), &mut metadata);
+    // Readers know an instrument's own layout by such a description and the fields beside it, and the result does not
+    // have that layout.
+    if description.contains(['=', '<', '{']) {
+        exif::forget_instrument(&mut metadata);
     }
 
     let mut pages = vec![Page::describe(&mut file, source.len, is_imagej)?];
@@ -116,6 +117,7 @@ fn header(page: &Page, mut axes: Vec<(char, usize)>, mut metadata: Metadata) -> 
     axes.extend([('Y', page.height), ('X', page.width)]);
     axes.extend((page.channels() > 1).then_some(('C', page.channels())));
     (metadata.extra_channels, metadata.premultiplied) = (page.extra_channels, page.premultiplied);
+    metadata.has_opacity = page.has_opacity;
     let (letters, shape): (String, Vec<usize>) = axes.into_iter().unzip();
     memory::sample_count(&shape)?;
     let named = crate::array::axes::parse(&letters).ok();

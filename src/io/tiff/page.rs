@@ -34,6 +34,7 @@ pub(super) struct Page {
     pub(super) width: usize,
     pub(super) height: usize,
     pub(super) extra_channels: usize,
+    pub(super) has_opacity: bool,
     pub(super) premultiplied: bool,
     samples: usize,
     bits: usize,
@@ -112,6 +113,8 @@ impl Page {
             width,
             height,
             extra_channels,
+            has_opacity: extra_channels > 0
+                && extras.iter().rev().nth(extra_channels - 1).is_some_and(|extra| *extra != 0),
             premultiplied: extras.contains(&1),
             samples,
             bits,

@@ -6,15 +6,16 @@ use tiff::TiffResult;
 use tiff::encoder::{DirectoryEncoder, Rational, TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
 use tiff::tags::{Tag, Type};
 
-use super::{CENTIMETRE, damaged, imagej};
+use super::{XMP, damaged, imagej};
 use crate::array::{Header, SampleType, axes};
 use crate::error::{Result, refuse};
+use crate::io::exif::{self, CENTIMETRE};
 use crate::io::plain::Plain;
 use crate::io::raw::Endian;
 
 /// Aligned pixels can be mapped into memory.
 const PIXEL_ALIGNMENT: usize = 16;
-/// More than the bytes of one directory, without the first one's description and profile.
+/// More than the bytes of one directory, without the first one's description and metadata.
 const DIRECTORY_BYTES: u64 = 300;
 
 /// An image as pages.
@@ -61,8 +62,11 @@ impl Layout {
 
 pub(in crate::io) fn plan(header: &Header) -> Result<Plain> {
     let layout = Layout::new(header)?;
-    let profile = header.metadata.profile.icc.as_ref().map_or(0, Vec::len) as u64;
-    let is_big = (layout.page_bytes() + DIRECTORY_BYTES) * (layout.pages() + 1) + profile > u64::from(u32::MAX);
+    let metadata = &header.metadata;
+    let blocks =
+        [&metadata.profile.icc, &metadata.xmp, &metadata.exif.block()].map(|block| block.as_ref().map_or(0, Vec::len));
+    let described = blocks.iter().sum::<usize>() as u64;
+    let is_big = (layout.page_bytes() + DIRECTORY_BYTES) * (layout.pages() + 1) + described > u64::from(u32::MAX);
     let write = if is_big { directories::<TiffKindBig> } else { directories::<TiffKindStandard> };
     // The directories hold the pixels' offsets, and their own length does not depend on those.
     let pixels_offset = write(header, &layout, 0).map_err(damaged)?.len().next_multiple_of(PIXEL_ALIGNMENT);
@@ -74,19 +78,26 @@ pub(in crate::io) fn plan(header: &Header) -> Result<Plain> {
 fn directories<K: TiffKind>(header: &Header, layout: &Layout, pixels_offset: u64) -> TiffResult<Vec<u8>> {
     let mut bytes = Cursor::new(Vec::new());
     let mut encoder = TiffEncoder::<_, K>::new_generic(&mut bytes)?;
+    let metadata = &header.metadata;
+    let mut pointers = Some(metadata.exif.write_directories(&mut encoder)?);
     for page in 0..layout.pages() {
         let mut directory = encoder.image_directory()?;
+        if let Some(pointers) = pointers.take() {
+            metadata.exif.write_fields(&mut directory, pointers)?;
+            if let Some(icc) = &metadata.profile.icc {
+                exif::write_bytes(&mut directory, Tag::IccProfile.to_u16(), Type::UNDEFINED, icc)?;
+            }
+            if let Some(packet) = &metadata.xmp {
+                exif::write_bytes(&mut directory, XMP, Type::BYTE, packet)?;
+            }
+        } else if exif::orientation(metadata) != 1 {
+            directory.write_tag(Tag::Orientation, u16::from(exif::orientation(metadata)))?;
+        }
         describe(header, layout, &mut directory)?;
         directory.write_tag(Tag::StripOffsets, K::convert_offset(pixels_offset + page * layout.page_bytes())?)?;
         directory.write_tag(Tag::StripByteCounts, K::convert_offset(layout.page_bytes())?)?;
         if page == 0 && (layout.pages() > 1 || header.metadata.voxel.is_some()) {
             directory.write_tag(Tag::ImageDescription, &*imagej::description(layout.stack, &header.metadata))?;
-        }
-        if page == 0
-            && let Some(icc) = &header.metadata.profile.icc
-        {
-            let entry = directory.write_entry_bytes(Type::UNDEFINED, icc)?;
-            directory.extend_from(&[(Tag::IccProfile, entry)].into_iter().collect());
         }
         directory.finish()?;
     }
