@@ -9,6 +9,7 @@ use std::sync::LazyLock;
 use crate::array::Grid;
 use crate::array::parallel::{add, for_chunks};
 use crate::array::statistics::median;
+use crate::array::units::Survey;
 
 /// Fewer samples at an extreme than this share of a plane hardly lift anything.
 const LEAST_SHARE: f64 = 2e-3;
@@ -75,6 +76,19 @@ pub(super) struct Limit {
     pub(super) inwards: f32,
 }
 
+impl Limit {
+    /// The lower and the upper one, where enough of the `data` lie at it. A few thousand of them show that.
+    pub(super) fn of(data: &[f32]) -> [Option<Self>; 2] {
+        const PROBES: usize = 1 << 13;
+        let probes: Vec<f32> = data.iter().step_by((data.len() / PROBES) | 1).copied().collect();
+        let Survey { low, high, .. } = Survey::of_values(&probes);
+        [(low as f32, 1.0), (high as f32, -1.0)].map(|(value, inwards)| {
+            let count = probes.iter().filter(|&&probe| probe == value).count();
+            (count > 1 && count as f64 >= LEAST_SHARE * probes.len() as f64).then_some(Self { value, inwards })
+        })
+    }
+}
+
 /// The noise of a plane, as it was found.
 #[derive(Clone, Copy)]
 pub(super) struct Noise {
@@ -85,8 +99,7 @@ pub(super) struct Noise {
 
 /// Corrects the plane `restored` for the clipping of its `data`. Says whether there was any.
 pub(super) fn declip(restored: &mut [f32], data: &[f32], grid: Grid, limit: Limit, noise: Noise) -> bool {
-    let at_limit = data.iter().filter(|&&datum| datum == limit.value).count();
-    if at_limit < 2 || (at_limit as f64) < LEAST_SHARE * data.len() as f64 || noise.sigma <= 0.0 {
+    if noise.sigma <= 0.0 {
         return false;
     }
     let side = CELL[usize::from(grid.0[1] == 1)];

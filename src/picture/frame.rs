@@ -260,9 +260,7 @@ impl PicturePlan<'_> {
                 sigma: (sigma / problem.units.scale) as f32,
                 is_of_photons: estimate.noise == NoiseModel::Poisson,
             };
-            let Survey { low, high, .. } = Survey::of_values(data);
-            let ends = [Limit { value: low as f32, inwards: 1.0 }, Limit { value: high as f32, inwards: -1.0 }];
-            for &limit in &ends[..if self.is_denoising() { 2 } else { 1 }] {
+            for limit in Limit::of(data).into_iter().take(if self.is_denoising() { 2 } else { 1 }).flatten() {
                 was_clipped |= declip(restored, data, grid, limit, noise);
             }
         }

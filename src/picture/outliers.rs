@@ -55,19 +55,19 @@ impl Found {
         let mut found = Self::default();
         let least_flanks = LazyCell::new(|| [1, 2].map(|axis| FLANK_SHARE * kernel.least_flank(axis)));
         for start in (0..picture.samples.len()).step_by(len) {
-            let Survey { low, high, .. } = Survey::of(&picture.samples, start..start + len);
             let narrowed: Vec<f32>;
-            let (values, zero) = match &picture.samples {
-                Samples::Single(values) => (&values[start..start + len], 0.0),
+            let values = match &picture.samples {
+                Samples::Single(values) => &values[start..start + len],
                 Samples::Double(values) => {
+                    let low = Survey::of(&picture.samples, start..start + len).low;
                     narrowed = values[start..start + len].iter().map(|value| (value - low) as f32).collect();
-                    (&narrowed[..], low)
+                    &narrowed
                 }
             };
-            let extremes = [low, high].map(|extreme| (extreme - zero) as f32);
-            let Some(search) = Search::new(values, picture.grid, extremes) else { continue };
+            let Some(search) = Search::new(values, picture.grid) else { continue };
             let spikes = search.spikes();
-            for extreme in extremes {
+            let survey = (spikes.len() >= LEAST_SALT).then(|| Survey::of_values(values));
+            for extreme in survey.into_iter().flat_map(|survey| [survey.low as f32, survey.high as f32]) {
                 let salt = spikes.iter().filter(|spike| values[spike.members[0]] == extreme);
                 let points = salt.clone().filter(|spike| is_point(spike, is_signal)).count();
                 let salt = salt.count();

@@ -78,7 +78,7 @@ impl Few {
 pub(super) struct Search<'a> {
     values: &'a [f32],
     grid: Grid,
-    /// The plane's least and greatest value. Samples there may be clipped.
+    /// The least and the greatest of a few samples, which are the plane's if many are clipped there.
     extremes: [f32; 2],
     /// The deviation that all surroundings are taken to have at least.
     least_spread: f32,
@@ -86,17 +86,19 @@ pub(super) struct Search<'a> {
 
 impl<'a> Search<'a> {
     /// `None` if the plane has hardly anything but its extremes, or is too narrow for a spike.
-    pub(super) fn new(values: &'a [f32], grid: Grid, extremes: [f32; 2]) -> Option<Self> {
+    pub(super) fn new(values: &'a [f32], grid: Grid) -> Option<Self> {
         if grid.width() < 2 * REACH[0] as usize {
             return None;
         }
         let triples = values.windows(3).step_by((values.len() / NOISE_PROBES) | 1);
-        let inner = triples.filter(|triple| triple.iter().all(|&value| extremes[0] < value && value < extremes[1]));
+        let (low, high) =
+            triples.clone().flatten().fold((f32::MAX, f32::MIN), |(low, high), &x| (low.min(x), high.max(x)));
+        let inner = triples.filter(|triple| triple.iter().all(|&value| low < value && value < high));
         let curvatures: Vec<f64> = inner.map(|three| f64::from(three[0] - 2.0 * three[1] + three[2]).abs()).collect();
         // Counts and rounded values are mostly equal to their neighbours, but no surer than their step.
         let step = curvatures.iter().copied().filter(|&curvature| curvature > 0.0).reduce(f64::min)?;
         let noise = median(curvatures) / (0.6745 * 6f64.sqrt());
-        Some(Self { values, grid, extremes, least_spread: noise.max(step) as f32 })
+        Some(Self { values, grid, extremes: [low, high], least_spread: noise.max(step) as f32 })
     }
 
     /// In the order of their peaks.
@@ -139,13 +141,30 @@ impl<'a> Search<'a> {
         steps.filter(move |[down, across]| down.abs().max(across.abs()) >= near)
     }
 
+    /// A sample that is measured and not clipped.
+    fn inner(&self, position: [usize; 3], steps: [isize; 2]) -> Option<f32> {
+        Some(self.values[self.moved(position, steps)])
+            .filter(|value| value.is_finite() && !self.extremes.contains(value))
+    }
+
+    /// A quick look at whether a sample stands out of the means of opposite ones around it. A track spoils one of the
+    /// four, and texture spoils most.
+    fn is_in_calm(&self, position: [usize; 3]) -> bool {
+        let mean = |[down, across]: [isize; 2]| {
+            Some(0.5 * (self.inner(position, [down, across])? + self.inner(position, [-down, -across])?))
+        };
+        let mut means = Few::of([[0, 3], [3, 0], [2, 2], [2, -2]].into_iter().filter_map(mean));
+        let Some(level) = means.quantile(0.5) else { return true };
+        let height = (self.values[self.grid.index(position)] - level).abs();
+        let spoilt =
+            means.values[..means.len].iter().filter(|mean| (*mean - level).abs() > 2.0 * height / LEAST_HEIGHT);
+        spoilt.count() <= 1
+    }
+
     /// The plane that a sample's surroundings lie on. On a blurred edge they are far from level, but no less smooth.
     fn surroundings(&self, position: [usize; 3]) -> Option<Surroundings> {
         let reach = REACH[usize::from(self.grid.0[1] == 1)];
-        let at = |steps: [isize; 2]| {
-            Some(self.values[self.moved(position, steps)])
-                .filter(|&value| self.extremes[0] < value && value < self.extremes[1])
-        };
+        let at = |steps: [isize; 2]| self.inner(position, steps);
         let slopes = [0, 1].map(|axis| {
             let slope = |steps: [isize; 2]| {
                 let mut opposite = steps;
@@ -168,7 +187,7 @@ impl<'a> Search<'a> {
 
     fn spike_at(&self, peak: usize) -> Option<Spike> {
         let position = self.grid.position(peak);
-        let surroundings = self.surroundings(position)?;
+        let surroundings = self.is_in_calm(position).then(|| self.surroundings(position))??;
         let spread = surroundings.spread.max(self.least_spread);
         let sign = (self.values[peak] - surroundings.level).signum();
         let is_inside = |steps: &[isize; 2]| {
@@ -264,6 +283,8 @@ fn mark_ridges(marks: &mut [f32], along: [&[f32]; 5], across: [&[f32]; 5], least
     for x in 0..len {
         let is_marked =
             is_ridge([a[x], b[x], c[x], d[x], e[x]], least) | is_ridge([f[x], g[x], c[x], h[x], i[x]], least);
+        let is_peak = (c[x] >= b[x].max(d[x]).max(g[x].max(h[x]))) | (c[x] <= b[x].min(d[x]).min(g[x].min(h[x])));
+        let is_marked = is_marked & is_peak;
         marks[x] = f32::from(is_marked);
         any |= is_marked;
     }

@@ -8,7 +8,7 @@ use crate::bench::*;
 /// Adds 20 hot and cold pixels, and a track of 6.
 fn struck(mut picture: ArrayD<f32>) -> ArrayD<f32> {
     for hit in 0..20 {
-        picture[[hit * 11, hit * 71 % 220]] += if hit % 4 == 0 { -700.0 } else { 500.0 + 90.0 * hit as f32 };
+        picture[[1 + hit * 11, 1 + hit * 71 % 220]] += if hit % 4 == 0 { -700.0 } else { 500.0 + 90.0 * hit as f32 };
     }
     for step in 0..6 {
         picture[[30 + step / 2, 180 + step]] += 900.0 + 50.0 * step as f32;
