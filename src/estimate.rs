@@ -1,14 +1,18 @@
 //! What a task returns.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::array::Image;
 use crate::evidence::{Levels, Select};
-use crate::findings::{Diagnostics, OutlierCount, PsfReport, SamplingReport, ScanReport, View};
+use crate::findings::{
+    Diagnostics, OutlierCount, PsfReport, SamplingReport, ScanReport, SourcesReason, SourcesReport, View,
+};
 use crate::noise::{NoiseFigures, NoiseModel};
 use crate::operator::canvas::Boundary;
+use crate::operator::kernel::Kernel;
 use crate::options::Options;
 use crate::prior::Prior;
 use crate::solver::Ending;
@@ -33,6 +37,9 @@ pub struct Restored {
 pub struct Estimate {
     /// The prior that was used.
     pub prior: Prior,
+    /// Why it was taken, if none was stated and it is not the smooth one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) prior_reason: Option<SourcesReason>,
     /// The noise model that was used.
     pub noise: NoiseModel,
     #[serde(flatten)]
@@ -61,11 +68,19 @@ pub struct Estimate {
     /// The blur that was undone.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) psf: Option<PsfReport>,
+    /// That of each channel's first frame, by the channel's number.
+    #[serde(skip)]
+    pub(crate) kernels: BTreeMap<usize, Kernel>,
+    /// Whether the image is a raw Bayer frame, whose four colour planes were restored apart.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) bayer: bool,
     /// The error that was allowed for in the PSF, as a share of the image's standard deviation.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) psf_error: Option<f64>,
     #[serde(skip)]
     pub(crate) psf_error_is_assumed: bool,
+    #[serde(flatten)]
+    pub(crate) sources: Option<SourcesReport>,
     /// How Fourier samples were taken.
     #[serde(flatten)]
     pub(crate) sampling: Option<SamplingReport>,
@@ -140,6 +155,9 @@ pub struct Channel {
     /// As [`Estimate::order`].
     #[serde(serialize_with = "whole_if_possible")]
     pub order: f64,
+    /// The blur that was undone in it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) psf: Option<PsfReport>,
 }
 
 fn whole_if_possible<S: serde::Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
@@ -173,6 +191,11 @@ impl Estimate {
         self.converged = ended.search.is_converged() && ended.solve.is_converged();
     }
 
+    pub(crate) fn set_psf(&mut self, psf: Option<PsfReport>) {
+        self.psf = psf;
+        self.channels.iter_mut().for_each(|channel| channel.psf = psf);
+    }
+
     /// Replaces the count, and the warning that goes with it.
     pub(crate) fn set_outliers(&mut self, count: OutlierCount) {
         const CODE: &str = "outliers_kept";
@@ -198,7 +221,7 @@ impl Estimate {
     }
 
     pub(crate) fn channel(&self) -> Channel {
-        Channel { sigma: self.sigma, eta: self.eta, lambda: self.lambda, order: self.order }
+        Channel { sigma: self.sigma, eta: self.eta, lambda: self.lambda, order: self.order, psf: self.psf }
     }
 
     /// One estimate for frames, tiles, slices or shards: that of the part of median noise, with all their warnings.
@@ -216,6 +239,9 @@ impl Estimate {
                 all.channels.push(part.channel());
             } else if fitted == Fitted::Apart {
                 all.channels.extend(&part.channels);
+            }
+            for (channel, kernel) in std::mem::take(&mut part.kernels) {
+                all.kernels.entry(channel).or_insert(kernel);
             }
             all.converged &= part.converged;
             all.is_void &= part.is_void;
@@ -244,6 +270,7 @@ impl Estimate {
             warnings,
             channels,
             declipped,
+            kernels: all.kernels,
             ..typical
         };
         merged.set_outliers(outliers);
@@ -271,6 +298,9 @@ pub(crate) struct ResidualTest {
     /// In the quietest blocks, the power at middle frequencies over that at the finest; 1 is white.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) noise_slope: Option<f64>,
+    /// Of light above a background, the mean deviance of the counts: about 1 if noise is all that is left.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) deviance: Option<f64>,
     /// The correlation between neighbouring residuals.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) correlation: Option<f64>,

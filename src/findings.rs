@@ -2,19 +2,30 @@
 
 use serde::{Deserialize, Serialize};
 
+use tinyvec::ArrayVec;
+
 use crate::array::Grid;
 
 /// A view shows this much of the middle of a picture, at full size.
 const VIEW_SIDE: usize = 1024;
 
+/// A figure for each axis, in array order.
+pub(crate) type PerAxis = ArrayVec<[f64; 3]>;
+
+/// The last `dimensions` of these figures along Z, Y and X.
+pub(crate) fn per_axis(figures: [f64; 3], dimensions: usize) -> PerAxis {
+    figures[3 - dimensions.max(1)..].iter().copied().collect()
+}
+
 /// The PSF as the report gives it.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub(crate) enum PsfReport {
     Gaussian {
         /// The standard deviation along each axis, in pixels.
-        sigma: Vec<f64>,
+        #[cfg_attr(test, schemars(with = "Vec<f64>"))]
+        sigma: PerAxis,
         /// Whether it was found from the image.
         estimated: bool,
     },
@@ -26,12 +37,57 @@ pub(crate) enum PsfReport {
         degrees: f64,
     },
     File {
-        shape: Vec<usize>,
+        #[cfg_attr(test, schemars(with = "Vec<usize>"))]
+        shape: ArrayVec<[usize; 6]>,
         /// The level that was subtracted.
         background: f64,
         /// Where the centroid of the PSF that was used lies, from its centre. The result moves by the opposite.
-        offset: Vec<f64>,
+        #[cfg_attr(test, schemars(with = "Vec<f64>"))]
+        offset: PerAxis,
+        /// How many of the file's samples make one of the image along each axis, if it was resampled.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        #[cfg_attr(test, schemars(with = "Option<Vec<f64>>"))]
+        oversampling: Option<PerAxis>,
     },
+    Optics {
+        na: f64,
+        /// Of the emission, in nanometres.
+        wavelength: f64,
+        /// The refractive index before the lens.
+        immersion: f64,
+        sample_index: f64,
+        /// In micrometres.
+        #[cfg_attr(test, schemars(with = "Vec<f64>"))]
+        voxel: PerAxis,
+        /// Of a confocal microscope, in Airy units.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pinhole: Option<f64>,
+    },
+    Stars {
+        /// How many stars or beads it is the median of.
+        count: usize,
+        /// The full width at half maximum along each axis, in pixels.
+        #[cfg_attr(test, schemars(with = "Vec<f64>"))]
+        fwhm: PerAxis,
+    },
+}
+
+/// What in the data the smooth prior would ruin.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum SourcesReason {
+    PointSources,
+    WidefieldHaze,
+}
+
+impl SourcesReason {
+    pub(crate) fn in_words(self) -> &'static str {
+        match self {
+            Self::PointSources => "point sources",
+            Self::WidefieldHaze => "widefield haze",
+        }
+    }
 }
 
 /// Where the zero frequency lies.
@@ -91,6 +147,16 @@ pub(crate) struct ScanReport {
     pub(crate) angle_unit: AngleUnit,
     /// Whether the slice is a filtered back-projection, which has no prior and no weight.
     pub(crate) fbp: bool,
+}
+
+/// What the report says of light above a background.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct SourcesReport {
+    /// The level that the light stands on, at the middle of the frame.
+    pub(crate) background: f64,
+    /// The standard deviation, in pixels, of the Gaussian that a point is restored to.
+    pub(crate) resolution: f64,
 }
 
 /// How many samples stood far out of their surroundings.

@@ -80,7 +80,7 @@ pub use operator::custom::LinearOperator;
 pub use options::Options;
 pub use picture::Outliers;
 pub use prior::Prior;
-pub use psf::Psf;
+pub use psf::{Optics, Psf};
 pub use stream::{Files, Shard, Task, restore_file};
 pub use task::{deconv, denoise, fourier, solve, tomo};
 pub use warning::Warning;

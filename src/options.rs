@@ -9,6 +9,7 @@ use crate::operator::canvas::Boundary;
 use crate::operator::penalty::Differences;
 use crate::picture::Outliers;
 use crate::prior::{Kind, Prior};
+use crate::psf::OVERSAMPLING;
 use crate::solver::Limits;
 use crate::transform::Edge;
 
@@ -26,6 +27,9 @@ const MAX_PROBES: usize = 256;
 pub struct Options {
     /// What the image is expected to look like.
     pub prior: Prior,
+    /// In deblurring, take [`Prior::Sources`] in place of [`Prior::L2`] for data that the latter would ruin, such as
+    /// stars and widefield stacks, unless another option needs it.
+    pub auto_sources: bool,
     /// How the weight is chosen.
     pub select: Select,
     /// The kind of noise.
@@ -50,6 +54,8 @@ pub struct Options {
     pub psf_error: Option<f64>,
     /// Move a measured PSF by whole pixels, so that its centroid is at its centre.
     pub psf_recenter: bool,
+    /// How many times finer a measured PSF's samples are than the image's; `None` leaves it to the sizes that both state.
+    pub psf_oversampling: Option<f64>,
     /// Where the classic iteration starts.
     pub lambda0: f64,
     /// Replaces the relative tolerances of the search for the weight and of the solve.
@@ -72,6 +78,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             prior: Prior::default(),
+            auto_sources: false,
             select: Select::default(),
             noise: NoiseModel::default(),
             outliers: Outliers::default(),
@@ -84,6 +91,7 @@ impl Default for Options {
             boundary: Boundary::default(),
             psf_error: None,
             psf_recenter: false,
+            psf_oversampling: None,
             lambda0: 1.0,
             tolerance: None,
             max_iterations: None,
@@ -111,6 +119,14 @@ impl Options {
                 refuse!(Options, "{name} must be a finite number above 0, not {value}");
             }
         }
+        if let Some(factor) = self.psf_oversampling.filter(|factor| !OVERSAMPLING.contains(factor)) {
+            refuse!(
+                Options,
+                "`psf_oversampling` must be from {} to {}, not {factor}",
+                OVERSAMPLING.start(),
+                OVERSAMPLING.end()
+            );
+        }
         if self.max_iterations == Some(0) {
             refuse!(Options, "`max_iterations` must be at least 1");
         }
@@ -123,7 +139,13 @@ impl Options {
         if self.select == Select::Upre && self.sigma.is_none() {
             refuse!(Options, "`Select::Upre` needs the noise level; give `sigma`, or use `Select::Gcv`");
         }
-        if self.prior.kind().power.is_none() && (self.lambda.is_some() || self.select != Select::Auto) {
+        if self.prior == Prior::Sources && self.needs_least_squares() {
+            refuse!(
+                Options,
+                "`Prior::Sources` has an open border and one smoothing; it takes no `select`, `order`, `levels` or other `boundary`"
+            );
+        }
+        if self.prior == Prior::Patch && (self.lambda.is_some() || self.select != Select::Auto) {
             refuse!(Options, "`Prior::Patch` has no weight to give or select; it takes `sigma` and `strength`");
         }
         if self.uncertainty && (self.prior != Prior::L2 || self.nonneg) {
@@ -133,6 +155,18 @@ impl Options {
             refuse!(Options, "`NoiseModel::Poisson` finds the noise at each brightness itself, and takes no `sigma`");
         }
         self.check_differences()
+    }
+
+    /// Whether something is stated that light above a background has no place for.
+    fn needs_least_squares(&self) -> bool {
+        let has_open_border = matches!(self.boundary, Boundary::Auto | Boundary::Open);
+        self.select != Select::Auto || self.order.is_some() || self.levels != 1 || !has_open_border
+    }
+
+    /// Whether light above a background may be taken unasked. A stated level or weight is one of least squares.
+    pub(crate) fn may_take_sources(&self) -> bool {
+        let is_stated = self.sigma.is_some() || self.lambda.is_some() || self.uncertainty;
+        self.auto_sources && self.prior == Prior::L2 && !is_stated && !self.needs_least_squares()
     }
 
     /// Refuses an image that is too small for the prior.

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use crate::array::frame::{Frame, Picture};
+use crate::array::frame::{self, Frame, Picture};
 use crate::array::{Header, SampleType, Samples};
 use crate::control::Progress;
 use crate::error::Result;
@@ -57,7 +57,11 @@ pub(crate) struct Pieces {
 impl Pieces {
     pub(crate) fn new(header: &Header, letters: &str, spatial: &'static str) -> Result<Self> {
         let has_opacity = header.metadata.extra_channels > 0;
-        let is_apart = |letter: &char| !spatial.contains(*letter) && *letter != 'A' && !(*letter == 'C' && has_opacity);
+        let has_colour =
+            letters.find('C').is_some_and(|axis| header.shape[axis] == 3 && frame::is_colour(header, axis));
+        let is_apart = |letter: &char| {
+            !spatial.contains(*letter) && *letter != 'A' && !(*letter == 'C' && (has_opacity || has_colour))
+        };
         let leading = letters.chars().take_while(is_apart).count().min(letters.len().saturating_sub(1));
         let piece =
             Header { shape: header.shape[leading..].into(), axes: Some(letters[leading..].into()), ..header.clone() };
@@ -71,6 +75,17 @@ impl Pieces {
 
     pub(crate) fn piece_len(&self) -> usize {
         self.piece.numbers()
+    }
+
+    /// After how many samples the colours of a Bayer frame repeat along an axis of a piece; otherwise 1.
+    pub(crate) fn period(&self, axis: usize) -> usize {
+        1 + usize::from(self.header.metadata.is_bayer && axis + 2 >= self.piece.shape.len())
+    }
+
+    /// Of a frame that is counted through all pieces.
+    pub(crate) fn channel_of(&self, frame: usize) -> usize {
+        let piece = frame / self.frames.len();
+        self.header.channel_at(piece * self.piece_len() + self.frames[frame % self.frames.len()].starts[0])
     }
 
     /// The header of the standard errors.

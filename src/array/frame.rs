@@ -1,5 +1,8 @@
 //! The parts of an image that are restored together, and where their samples lie in it.
 
+use std::ops::Range;
+
+use super::metadata::Channels;
 use super::{Grid, Header, Samples};
 use crate::error::{Result, refuse};
 
@@ -25,6 +28,15 @@ pub(crate) struct Frame {
     opacity: Option<usize>,
 }
 
+/// Whether three channels along this axis would be restored together.
+pub(crate) fn is_colour(header: &Header, axis: usize) -> bool {
+    match header.metadata.channels {
+        Channels::Interleaved => axis + 1 == header.shape.len(),
+        Channels::Colour => true,
+        Channels::Apart => false,
+    }
+}
+
 impl Frame {
     /// Cuts an image into frames. Axes named in `spatial` stay whole, in the image's order; red, green and blue stay
     /// together; other channels and times are separate; opacity is in no frame.
@@ -47,7 +59,7 @@ impl Frame {
             if spatial.contains(letter) {
                 sides.push(side);
                 strides.push(stride);
-            } else if letter == 'C' && side == 3 && axis + 1 == letters.len() {
+            } else if letter == 'C' && side == 3 && is_colour(header, axis) {
                 planes = steps.collect();
             } else {
                 origins = origins.iter().flat_map(|origin| steps.clone().map(move |step| origin + step)).collect();
@@ -60,7 +72,29 @@ impl Frame {
             strides: Grid::new(&strides).0,
             opacity: channels.map(|(stride, colours, all)| origin + (colours - origin / stride % all) * stride),
         };
-        Ok(origins.into_iter().map(frame).collect())
+        let frames = origins.into_iter().map(frame);
+        Ok(if header.metadata.is_bayer { frames.flat_map(Self::bayer_planes).collect() } else { frames.collect() })
+    }
+
+    /// Every second sample along Y and X, from each corner of the first 2 × 2 block.
+    fn bayer_planes(self) -> [Self; 4] {
+        let [depth, height, width] = self.grid.0;
+        let [z_stride, y_stride, x_stride] = self.strides;
+        [[0, 0], [0, 1], [1, 0], [1, 1]].map(|[y, x]| Self {
+            grid: Grid([depth, (height - y).div_ceil(2), (width - x).div_ceil(2)]),
+            dimensions: self.dimensions,
+            starts: self.starts.iter().map(|start| start + y * y_stride + x * x_stride).collect(),
+            strides: [z_stride, 2 * y_stride, 2 * x_stride],
+            opacity: None,
+        })
+    }
+
+    /// A box in one slice of the only or the green plane: the span of the image that holds it, and its frame in that.
+    pub(crate) fn window(&self, corner: [usize; 3], grid: Grid) -> (Range<usize>, Self) {
+        let offset = |position: [usize; 3]| (0..3).map(|axis| position[axis] * self.strides[axis]).sum::<usize>();
+        let first = self.starts[self.starts.len() / 2] + offset(corner);
+        let last = first + offset(grid.0.map(|side| side - 1));
+        (first..last + 1, Self { grid, starts: vec![0], opacity: None, ..*self })
     }
 
     /// The frame of a complex image whose places these are: its real and its imaginary plane.

@@ -41,8 +41,24 @@ impl Header {
         self.shape.iter().product::<usize>() * (1 + usize::from(self.complex))
     }
 
+    /// How many channels it has, without opacity. Its axes are named.
+    pub(crate) fn channels(&self) -> usize {
+        self.channel_axis().map_or(1, |axis| self.shape[axis].saturating_sub(self.metadata.extra_channels).max(1))
+    }
+
+    /// The channel of the sample at `index`.
+    pub(crate) fn channel_at(&self, index: usize) -> usize {
+        self.channel_axis()
+            .map_or(0, |axis| index / self.shape[axis + 1..].iter().product::<usize>() % self.shape[axis])
+    }
+
+    fn channel_axis(&self) -> Option<usize> {
+        self.axes.as_ref()?.find('C')
+    }
+
     pub(crate) fn name_axes(&mut self, letters: &str) -> Result<()> {
         self.axes = Some(axes::checked(letters, &self.shape)?);
+        self.metadata.may_be_colour = false;
         Ok(())
     }
 }

@@ -9,6 +9,13 @@ pub(crate) struct Metadata {
     pub(crate) has_opacity: bool,
     /// Whether the sample type was asked for, so that even a format that prefers floating point takes it.
     pub(crate) is_type_stated: bool,
+    /// Whether the values are so unlike the input's that they are stored in floating point, where a format has it.
+    pub(crate) prefers_float: bool,
+    pub(crate) channels: Channels,
+    /// Whether the first axis is Z only by convention, and is colour in a picture.
+    pub(crate) may_be_colour: bool,
+    /// Whether the pixels of each 2 × 2 block lie behind filters of different colours.
+    pub(crate) is_bayer: bool,
     pub(crate) profile: ColourProfile,
     /// Pixels per metre along X and Y, of a picture meant for print or display.
     pub(crate) density: Option<[u32; 2]>,
@@ -16,6 +23,9 @@ pub(crate) struct Metadata {
     /// A packet of XML.
     pub(crate) xmp: Option<Vec<u8>>,
     pub(crate) voxel: Option<Voxel>,
+    /// The arcseconds that a pixel spans on the sky, along Y and X.
+    pub(crate) plate_scale: Option<[f64; 2]>,
+    pub(crate) microscope: Option<Box<Microscope>>,
     /// The seconds from one frame to the next.
     pub(crate) interval: Option<f64>,
     /// Whether the colours of a TIFF were multiplied by their opacity.
@@ -25,9 +35,60 @@ pub(crate) struct Metadata {
     pub(crate) scan: Option<Box<Recorded>>,
     /// The cards of a FITS header that do not describe the file's layout.
     pub(crate) fits_cards: Vec<[u8; 80]>,
+    pub(crate) fits_place: FitsPlace,
+    /// The names of the file's other science images, if none was asked for by name.
+    pub(crate) other_images: Vec<String>,
     /// An MRC header in little-endian order, and its extension.
     pub(crate) mrc_header: Option<Vec<u8>>,
     pub(crate) table: Option<Box<Table>>,
+}
+
+/// Which channels are restored together, as red, green and blue.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Channels {
+    /// Three that are the last axis.
+    #[default]
+    Interleaved,
+    /// Three anywhere.
+    Colour,
+    /// None, as when each has a blur of its own.
+    Apart,
+}
+
+/// Where an image is to stand in a FITS file.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum FitsPlace {
+    #[default]
+    Alone,
+    /// With extensions after it.
+    Primary,
+    Extension,
+}
+
+/// What a file says of the optics.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Microscope {
+    pub(crate) na: Option<f64>,
+    /// The refractive index before the lens.
+    pub(crate) immersion: Option<f64>,
+    pub(crate) channels: Vec<Fluorescence>,
+}
+
+/// How one channel was recorded. Wavelengths are in nanometres.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Fluorescence {
+    pub(crate) emission: Option<f64>,
+    pub(crate) excitation: Option<f64>,
+    pub(crate) mode: Mode,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Mode {
+    #[default]
+    Widefield,
+    Confocal,
+    /// Such as STED, a light sheet or transmitted light.
+    Other,
 }
 
 /// The EXIF fields that stay true of a restored picture.
@@ -77,6 +138,26 @@ pub(crate) struct Voxel {
     pub(crate) size: [Option<f64>; 3],
     /// As ImageJ names it, such as `micron`.
     pub(crate) unit: String,
+}
+
+impl Voxel {
+    /// Along Z, Y and X, where they are known and the unit is a length.
+    pub(crate) fn microns(&self) -> [Option<f64>; 3] {
+        self.size.map(|size| Some(size? * microns_in(&self.unit)?))
+    }
+}
+
+/// Of a unit as ImageJ or OME names it.
+pub(crate) fn microns_in(unit: &str) -> Option<f64> {
+    Some(match unit {
+        "µm" | "μm" | "um" | "micron" | "microns" | "\\u00B5m" => 1.0,
+        "nm" => 1e-3,
+        "Å" | "\\u00C5" => 1e-4,
+        "mm" => 1e3,
+        "cm" => 1e4,
+        "m" => 1e6,
+        _ => return None,
+    })
 }
 
 /// The ways in which a picture file states its colour space.

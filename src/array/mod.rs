@@ -1,6 +1,7 @@
 //! Samples, their axes and units, and the vector loops that everything else is made of.
 
 pub(crate) mod axes;
+pub(crate) mod contrast;
 pub(crate) mod frame;
 pub(crate) mod gaps;
 pub(crate) mod grid;

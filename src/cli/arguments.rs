@@ -6,12 +6,13 @@ use anyhow::{Context, Result};
 use clap::{Args, Parser, Subcommand};
 
 use super::compare::CompareCommand;
+use super::deconv_arguments::DeconvCommand;
 use super::job::{Job, Task, read_image};
-use super::parsers::{self, Numbers, OrAuto, one_of};
+use super::parsers::{self, one_of};
 use super::restore_arguments::RestoreArguments;
 use super::simulate::SimulateCommand;
 use super::tomo_arguments::TomoCommand;
-use crate::{Dc, Psf, Sampling};
+use crate::{Dc, Sampling};
 
 /// Restores images with no knob to tune: the noise level and the regularisation weight come from the data.
 #[derive(Parser)]
@@ -47,7 +48,9 @@ Examples:
   ame deconv photo.png --psf-sigma 1.33 --l1
   ame deconv photo.png --psf-sigma auto --l1
   ame deconv shaken.png --psf trail.png --l1
-  ame deconv stack.tif --psf bead.tif --psf-recenter --nonneg")]
+  ame deconv stack.tif --psf bead.tif --psf-recenter
+  ame deconv stack.tif --psf optics --na 1.4 --wavelength 520 --voxel 0.2,0.08,0.08
+  ame deconv galaxy.fits --psf stars --save-psf psf.fits")]
     Deconv(DeconvCommand),
     /// Reconstruct an image from Fourier samples (MRI, SAR)
     #[command(after_long_help = "\
@@ -107,68 +110,6 @@ pub(super) struct DenoiseCommand {
 impl DenoiseCommand {
     pub(super) fn job(self) -> Result<Job> {
         self.common.job(Task::Denoise)
-    }
-}
-
-#[derive(Args)]
-pub(super) struct DeconvCommand {
-    #[command(flatten)]
-    psf: PsfArguments,
-    /// Move the PSF of --psf so that its centroid is at its centre
-    #[arg(long, conflicts_with_all = ["psf_sigma", "psf_disk", "psf_motion"], hide_short_help = true, help_heading = PSF_HEADING)]
-    psf_recenter: bool,
-    /// The PSF's error, as a share of the image's standard deviation [default: 0, or 0.025 if the data contradict --psf]
-    #[arg(long, value_name = "E", value_parser = parsers::not_negative, hide_short_help = true, help_heading = PSF_HEADING)]
-    psf_error: Option<f64>,
-    #[command(flatten)]
-    common: RestoreArguments,
-}
-
-impl DeconvCommand {
-    pub(super) fn job(self) -> Result<Job> {
-        let mut job = self.common.job(Task::Deconv(self.psf.psf()?))?;
-        job.options.psf_error = self.psf_error;
-        job.options.psf_recenter = self.psf_recenter;
-        job.side_inputs.extend(self.psf.psf);
-        Ok(job)
-    }
-}
-
-const PSF_HEADING: &str = "Blur (give one)";
-
-#[derive(Args)]
-#[command(next_help_heading = PSF_HEADING)]
-#[group(required = true, multiple = false)]
-pub(super) struct PsfArguments {
-    /// A Gaussian's standard deviation in pixels: one, one for each axis in array order, or `auto`
-    #[arg(long, value_name = "W[,W[,W]]", value_parser = parsers::or_auto(parsers::widths), allow_hyphen_values = true)]
-    psf_sigma: Option<OrAuto<Numbers>>,
-    /// A measured PSF, centred on sample n/2 of each axis
-    #[arg(long, value_name = "FILE")]
-    pub(super) psf: Option<PathBuf>,
-    /// A defocus disk of this radius in pixels
-    #[arg(long, value_name = "RADIUS", value_parser = parsers::not_negative)]
-    psf_disk: Option<f64>,
-    /// Straight motion, anticlockwise from the x axis
-    #[arg(long, value_name = "LENGTH,DEGREES", value_parser = parsers::pair, allow_hyphen_values = true)]
-    psf_motion: Option<(f64, f64)>,
-}
-
-impl PsfArguments {
-    pub(super) fn psf(&self) -> Result<Psf> {
-        if let Some(path) = &self.psf {
-            let psf = Psf::Measured(Box::new(crate::io::as_grid(read_image(path, None).context("--psf")?)));
-            psf.check().with_context(|| path.display().to_string())?;
-            return Ok(psf);
-        }
-        let psf = match (&self.psf_sigma, self.psf_disk, self.psf_motion) {
-            (Some(OrAuto(Some(widths))), ..) => Psf::Gaussian(widths.0.clone()),
-            (_, Some(radius), _) => Psf::Disk { radius },
-            (.., Some((length, degrees))) => Psf::Motion { length, degrees },
-            _ => Psf::UnknownGaussian,
-        };
-        psf.check()?;
-        Ok(psf)
     }
 }
 

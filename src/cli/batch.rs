@@ -15,7 +15,7 @@ use crate::Options;
 use crate::stream::{Budget, Done, Files};
 
 pub(super) fn run(job: &Job) -> Result<Status> {
-    let found = inputs::expand(&job.inputs, job.recursive)?;
+    let (found, passed_over) = inputs::expand(&job.inputs, job.recursive)?;
     let is_one_file = found.len() == 1 && !job.inputs[0].is_dir();
     let mut items = job.destinations.plan(found, &job.side_inputs, |input| job.usual_format(input))?;
     // One file is split by its slices, and more by files.
@@ -29,9 +29,18 @@ pub(super) fn run(job: &Job) -> Result<Status> {
         .context("cannot start threads")?;
     let budget = Budget::new(job.max_memory);
     let console = Console::new(job.chatter, items.len());
+    if !passed_over.is_empty() {
+        console.say(&format!("warning: {}", inputs::in_words(&passed_over)));
+    }
     let next = AtomicUsize::new(0);
     let work = |item: &Files| {
-        let files = Files { axes: job.axes.clone(), shard, skip_existing: job.skip_existing, ..item.clone() };
+        let files = Files {
+            axes: job.axes.clone(),
+            dataset: job.dataset.clone(),
+            shard,
+            skip_existing: job.skip_existing,
+            ..item.clone()
+        };
         restore(job, &files, &budget, &console)
     };
 

@@ -1,11 +1,13 @@
 //! From the names on the command line to a list of files.
 
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use walkdir::{DirEntry, WalkDir};
 
-use crate::io::{Format, Holds};
+use crate::io::{self, Format, Holds};
 
 /// One file to restore.
 pub(super) struct Input {
@@ -15,9 +17,11 @@ pub(super) struct Input {
 }
 
 /// Files as they were named, and the pictures of each folder in the order of their names, which is the same on every
-/// machine. A subfolder that cannot be listed stays in the list, so that its failure is reported.
-pub(super) fn expand(names: &[PathBuf], recursive: bool) -> Result<Vec<Input>> {
+/// machine; then the other files of those folders. A subfolder that cannot be listed stays among the inputs, so that its
+/// failure is reported.
+pub(super) fn expand(names: &[PathBuf], recursive: bool) -> Result<(Vec<Input>, Vec<PathBuf>)> {
     let mut inputs = Vec::new();
+    let mut passed_over = Vec::new();
     for name in names {
         if !name.is_dir() {
             inputs.push(Input { path: name.clone(), branch: PathBuf::new() });
@@ -26,32 +30,53 @@ pub(super) fn expand(names: &[PathBuf], recursive: bool) -> Result<Vec<Input>> {
         name.read_dir().with_context(|| name.display().to_string())?;
         let walk =
             WalkDir::new(name).min_depth(1).max_depth(if recursive { usize::MAX } else { 1 }).sort_by_file_name();
-        let paths = walk.into_iter().filter_entry(|entry| !is_hidden(entry)).filter_map(|entry| match entry {
-            Ok(entry) => Some(entry.into_path()).filter(|path| is_picture(path) && !path.is_dir()),
-            Err(error) => error.path().map(Into::into),
-        });
+        let mut paths = Vec::new();
+        for entry in walk.into_iter().filter_entry(|entry| !is_hidden(entry)) {
+            match entry.map(DirEntry::into_path) {
+                Ok(path) if path.is_dir() || is_result(&path) => {}
+                Ok(path) if is_picture(&path) => paths.push(path),
+                Ok(path) if io::companion(&path).is_some_and(|other| other.is_file()) => {}
+                Ok(path) => passed_over.push(path),
+                Err(error) => paths.extend(error.path().map(Into::into)),
+            }
+        }
+        if paths.is_empty() {
+            let hint = if recursive { "" } else { "; --recursive looks in its subfolders" };
+            let others = if passed_over.is_empty() { String::new() } else { format!("; {}", in_words(&passed_over)) };
+            bail!("{}: the folder holds no pictures{hint}{others}", name.display());
+        }
         let branch = |path: &Path| {
             path.parent().and_then(|folder| folder.strip_prefix(name).ok()).map(Into::into).unwrap_or_default()
         };
-        let before = inputs.len();
-        inputs.extend(paths.map(|path| Input { branch: branch(&path), path }));
-        if inputs.len() == before {
-            bail!(
-                "{}: the folder holds no pictures{}",
-                name.display(),
-                if recursive { "" } else { "; --recursive looks in its subfolders" }
-            );
-        }
+        inputs.extend(paths.into_iter().map(|path| Input { branch: branch(&path), path }));
     }
-    Ok(inputs)
+    Ok((inputs, passed_over))
+}
+
+/// Names the first few of each extension, so that no kind of file goes unmentioned.
+pub(super) fn in_words(passed_over: &[PathBuf]) -> String {
+    const NAMED: usize = 3;
+    let mut kinds: BTreeMap<_, Vec<String>> = BTreeMap::new();
+    for path in passed_over {
+        kinds.entry(path.extension().map(OsStr::to_ascii_lowercase)).or_default().push(path.display().to_string());
+    }
+    let of_kind = |names: &Vec<String>| match names.split_at(names.len().min(NAMED)) {
+        (named, []) => named.join(", "),
+        (named, others) => format!("{} and {} more of that kind", named.join(", "), others.len()),
+    };
+    let kinds: Vec<String> = kinds.values().map(of_kind).collect();
+    format!("skipped, as no picture of a format that is read: {}", kinds.join("; "))
 }
 
 fn is_hidden(entry: &DirEntry) -> bool {
     entry.depth() > 0 && entry.file_name().as_encoded_bytes().starts_with(b".")
 }
 
-/// Text is left out, as it is more often notes than data; so are earlier results.
+fn is_result(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.to_string_lossy().contains(".ame."))
+}
+
+/// Text is left out, as it is more often notes than data.
 fn is_picture(path: &Path) -> bool {
-    let is_result = path.file_name().is_some_and(|name| name.to_string_lossy().contains(".ame."));
-    !is_result && Format::from_extension(path).is_some_and(|format| format.holds != Holds::Table)
+    Format::from_extension(path).is_some_and(|format| format.holds != Holds::Table)
 }

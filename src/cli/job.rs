@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use super::console::Chatter;
 use super::naming::Destinations;
 use crate::array::Image;
-use crate::io::{self, Format, Holds, Opened};
+use crate::io::{self, Format, Holds};
 use crate::operator::matrix::Matrix;
 use crate::{Options, Psf, Sampling, Scan, Shard};
 
@@ -29,6 +29,7 @@ pub(super) struct Job {
     pub(super) side_inputs: Vec<PathBuf>,
     pub(super) destinations: Destinations,
     pub(super) axes: Option<String>,
+    pub(super) dataset: Option<String>,
     pub(super) threads: Option<usize>,
     pub(super) max_memory: Option<u64>,
     pub(super) recursive: bool,
@@ -49,12 +50,8 @@ impl Task {
     }
 }
 
-fn open_image(path: &Path, axes: Option<&str>) -> Result<Opened> {
-    io::open_with_axes(path, axes).with_context(|| path.display().to_string())
-}
-
 pub(super) fn read_image(path: &Path, axes: Option<&str>) -> Result<Image> {
-    open_image(path, axes)?.load().with_context(|| path.display().to_string())
+    io::open(path).and_then(|opened| opened.with_axes(axes)?.load()).with_context(|| path.display().to_string())
 }
 
 pub(super) fn cannot_write(path: &Path) -> impl Fn() -> String + Copy {
@@ -83,7 +80,7 @@ impl Job {
     fn gives_stack(&self, input: &Path) -> Result<bool> {
         // A pipe can only be read once.
         anyhow::ensure!(input.is_file());
-        let header = open_image(input, self.axes.as_deref())?.header;
+        let header = io::open_dataset(input, self.dataset.as_deref())?.with_axes(self.axes.as_deref())?.header;
         if matches!(self.task, Task::Tomo(_)) {
             return Ok(header.shape.len() > 2);
         }

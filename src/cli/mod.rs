@@ -4,6 +4,7 @@ mod arguments;
 mod batch;
 mod compare;
 mod console;
+mod deconv_arguments;
 mod inputs;
 mod job;
 mod manuals;

@@ -46,6 +46,8 @@ pub(super) struct Destinations {
     /// Also print the report to standard output, one line for each input
     #[arg(long)]
     pub(super) json: bool,
+    #[arg(skip)]
+    pub(super) save_psf: Option<PathBuf>,
 }
 
 impl Destinations {
@@ -61,10 +63,12 @@ impl Destinations {
             inputs.retain(|input| !sides.contains(&resolved(&input.path)));
         }
         if inputs.len() > 1
-            && [&self.output, &self.report, &self.plot, &self.uncertainty].into_iter().any(Option::is_some)
+            && [&self.output, &self.report, &self.plot, &self.uncertainty, &self.save_psf]
+                .into_iter()
+                .any(Option::is_some)
         {
             return Err(usage(format!(
-                "-o, --report, --plot and --uncertainty name one file, but there are {} inputs; use --out-dir",
+                "-o, --report, --plot, --uncertainty and --save-psf name one file, but there are {} inputs; use --out-dir",
                 inputs.len()
             )));
         }
@@ -75,7 +79,7 @@ impl Destinations {
                 Some(folder) => folder.join(branch).join(name()),
                 None => input.with_file_name(name()),
             });
-            for image in self.uncertainty.iter().chain([&output]) {
+            for image in self.uncertainty.iter().chain(&self.save_psf).chain([&output]) {
                 Format::for_output(image).with_context(|| image.display().to_string())?;
             }
             if is_standard_stream(&output) && (self.json || std::io::stdout().is_terminal()) {
@@ -92,6 +96,7 @@ impl Destinations {
                 quality,
                 plot: self.plot.clone(),
                 uncertainty: self.uncertainty.clone(),
+                save_psf: self.save_psf.clone(),
                 ..usual
             };
             files

@@ -84,7 +84,7 @@ pub(super) fn noise_model() -> impl TypedValueParser<Value = NoiseModel> {
 }
 
 /// A flag for each row of the table of priors.
-pub(super) struct PriorFlags(pub(super) Prior);
+pub(super) struct PriorFlags(pub(super) Option<Prior>);
 
 impl Args for PriorFlags {
     fn augment_args(command: Command) -> Command {
@@ -101,9 +101,7 @@ impl Args for PriorFlags {
 
 impl FromArgMatches for PriorFlags {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        Ok(Self(
-            prior::KINDS.iter().find(|kind| matches.get_flag(kind.name)).map(|kind| kind.prior).unwrap_or_default(),
-        ))
+        Ok(Self(prior::KINDS.iter().find(|kind| matches.get_flag(kind.name)).map(|kind| kind.prior)))
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {

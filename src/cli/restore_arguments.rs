@@ -91,6 +91,9 @@ struct MethodArguments {
     /// Name the array's axes: Z, Y, X (restored jointly), C (colour, channel or coil), T (independent frames), A (angle)
     #[arg(long, value_name = "LETTERS", value_parser = parsers::axes, hide_short_help = true)]
     axes: Option<String>,
+    /// Which image of a FITS file, as in SCI, SCI,2 or 3 [default: every science image into FITS, or else the first]
+    #[arg(long, value_name = "NAME", hide_short_help = true)]
+    dataset: Option<String>,
     /// Where the classic iteration starts
     #[arg(long, value_name = "L", default_value_t = 1.0, value_parser = parsers::positive, hide_short_help = true)]
     lambda0: f64,
@@ -135,10 +138,14 @@ struct RunningArguments {
 }
 
 impl RestoreArguments {
+    pub(super) fn states_prior(&self) -> bool {
+        self.prior.flags.0.is_some()
+    }
+
     pub(super) fn job(self, task: Task) -> Result<Job> {
         let Self { inputs, prior, destinations, method, running } = self;
         let options = Options {
-            prior: prior.flags.0,
+            prior: prior.flags.0.unwrap_or_default(),
             noise: method.noise,
             outliers: method.outliers,
             select: method.select,
@@ -170,6 +177,7 @@ impl RestoreArguments {
             side_inputs: Vec::new(),
             destinations,
             axes: method.axes,
+            dataset: method.dataset,
             threads: running.threads,
             max_memory: running.max_memory,
             recursive: running.recursive,

@@ -6,8 +6,9 @@ use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 use serde_json::json;
 
-use super::arguments::{DC, PsfArguments};
+use super::arguments::DC;
 use super::console;
+use super::deconv_arguments::PsfArguments;
 use super::job::{cannot_write, read_image};
 use super::parsers::{self, one_of};
 use super::restore_arguments::BOUNDARY;
@@ -130,8 +131,8 @@ impl SimulateCommand {
         match self {
             Self::Noise { scene } => scene.simulate(None, |truth| scene.noisy(truth.clone())),
             Self::Blur { scene, boundary, psf } => {
-                let blur = psf.psf()?;
-                scene.simulate(psf.psf.as_deref(), |truth| scene.noisy(simulate::blur(truth, &blur, boundary)?))
+                let blur = psf.psf(crate::Optics::default())?;
+                scene.simulate(psf.file(), |truth| scene.noisy(simulate::blur(truth, &blur, boundary)?))
             }
             Self::Fourier { scene, pattern, share, dc } => {
                 if share > 1.0 {

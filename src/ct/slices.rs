@@ -11,7 +11,7 @@ use crate::array::frame::Picture;
 use crate::array::units::{Survey, Units};
 use crate::array::{Header, Image, SampleType, Samples};
 use crate::control::Progress;
-use crate::engine::{self, Layout, Model, Problem, WarmStart};
+use crate::engine::{self, Layout, Model, Problem, Start};
 use crate::error::{Result, refuse};
 use crate::estimate::{Estimate, Fitted};
 use crate::findings::{ScanReport, View};
@@ -45,7 +45,7 @@ struct Shared {
     operator: ForwardModel<'static>,
     model: Model,
     /// Of the slices that the model was fitted to, until they are solved.
-    warm_starts: Mutex<BTreeMap<usize, WarmStart<'static>>>,
+    warm_starts: Mutex<BTreeMap<usize, Start<'static>>>,
 }
 
 impl<'a> ScanPlan<'a> {

@@ -1,7 +1,7 @@
 //! Solves one problem with a model.
 
-use super::fit::Regularisation;
-use super::{Model, Problem, WarmStart, residual, uncertainty};
+use super::fit::{Model, Regularisation};
+use super::{Problem, WarmStart, residual, uncertainty};
 use crate::array::gaps::{self, Ends};
 use crate::control::Progress;
 use crate::error::Result;

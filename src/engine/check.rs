@@ -1,11 +1,11 @@
 //! Judges a result: did the iterations finish, and does the model explain the data?
 
-use super::fit::Regularisation;
-use super::{Layout, Model, Problem, Solution};
+use super::fit::{Model, Regularisation};
+use super::{Layout, Problem, Solution};
 use crate::estimate::Estimate;
 use crate::operator::Structure;
 use crate::report::figure;
-use crate::solver::Ending;
+use crate::solver::{Ending, Outcome};
 use crate::warning::{self, Warning};
 
 /// Each limit lies well above what photographs with white noise and the right PSF give.
@@ -27,7 +27,7 @@ pub(super) fn check(problem: &Problem<'_>, model: &Model, solution: &Solution, e
     let findings = [
         psf_width(model),
         search(problem, model),
-        solve(solution),
+        solve_warning(solution.outcome),
         noise_level(problem, model),
         noise_model(model),
         left_out_warning(if problem.canvas().is_none() { problem.gaps } else { 0 }),
@@ -69,6 +69,21 @@ impl Model {
 
 fn search(problem: &Problem<'_>, model: &Model) -> Option<Warning> {
     Some(match model.search_ending() {
+        Ending::LowerBound if model.request.is_quadratic && model.request.least_lambda > 0.0 => Warning::new(
+            "lambda_at_bound",
+            "λ is at its lower bound: the noise is weaker than the error of square pixels, which the report gives as \
+             model_error, and a smaller λ would fit that error; --l1 follows sharp edges better",
+        ),
+        Ending::LowerBound if problem.operator.is_identity() => Warning::new(
+            "lambda_at_bound",
+            "the search for λ ended at its lower bound, so next to no noise was removed; give --sigma or --lambda",
+        ),
+        ending => return search_warning(ending),
+    })
+}
+
+pub(super) fn search_warning(ending: Ending) -> Option<Warning> {
+    Some(match ending {
         Ending::Collapsed => Warning::new(
             "lambda_collapsed",
             "λ fell towards 0, so no noise was removed; use --select auto, a higher --order, or give --sigma",
@@ -80,15 +95,6 @@ fn search(problem: &Problem<'_>, model: &Model) -> Option<Warning> {
         Ending::IterationLimit => {
             Warning::new("not_converged", "λ was still changing when its search met its limit; raise --max-iter")
         }
-        Ending::LowerBound if model.request.is_quadratic && model.request.least_lambda > 0.0 => Warning::new(
-            "lambda_at_bound",
-            "λ is at its lower bound: the noise is weaker than the error of square pixels, which the report gives as \
-             model_error, and a smaller λ would fit that error; --l1 follows sharp edges better",
-        ),
-        Ending::LowerBound if problem.operator.is_identity() => Warning::new(
-            "lambda_at_bound",
-            "the search for λ ended at its lower bound, so next to no noise was removed; give --sigma or --lambda",
-        ),
         Ending::LowerBound => Warning::new(
             "lambda_at_bound",
             "the search for λ ended at its lower bound: the data show no noise, so they are fitted exactly and σ is \
@@ -103,13 +109,13 @@ fn search(problem: &Problem<'_>, model: &Model) -> Option<Warning> {
     })
 }
 
-fn solve(solution: &Solution) -> Option<Warning> {
-    if solution.outcome.ending.is_converged() {
+pub(super) fn solve_warning(outcome: Outcome) -> Option<Warning> {
+    if outcome.ending.is_converged() {
         return None;
     }
     let message = format!(
         "the solver had not converged after {} iterations, so the result may be unfinished; raise --max-iter",
-        solution.outcome.iterations
+        outcome.iterations
     );
     Some(Warning::new("not_converged", message))
 }

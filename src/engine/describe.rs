@@ -1,8 +1,8 @@
 //! A model and its solution in the units of the problem as it was given.
 
-use super::fit::{Regularisation, weight_unit};
+use super::fit::{Model, Regularisation, weight_unit};
 use super::whitening::Whitening;
-use super::{Model, Problem, Solution, residual};
+use super::{Problem, Solution, residual};
 use crate::array::statistics::median;
 use crate::estimate::{Channel, Endings, Estimate};
 use crate::evidence::Levels;

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
-use super::fit::weight_unit;
-use super::{Model, Problem, Solution};
+use super::fit::{Model, weight_unit};
+use super::{Problem, Solution};
 use crate::array::Grid;
 use crate::array::parallel::add;
 use crate::estimate::Estimate;

@@ -28,7 +28,7 @@ const DROWNING_SIGMA: f64 = 1e3;
 /// what is not allowed for. This factor gains half a decibel.
 const DEBLURRING_MARGIN: f64 = 1.25;
 
-/// All that was found from the data, as plain numbers at unit scale.
+/// The noise and the weights, as plain numbers at unit scale.
 pub(crate) struct Model {
     pub(super) request: Request,
     /// The noise model that was looked for.
@@ -59,8 +59,9 @@ pub(crate) struct WarmStart<'a> {
 }
 
 /// The problems of `sample` have the same units, and operators of one kind. Each gets a warm start, if it needs one.
-pub(crate) fn fit<'a>(
+pub(super) fn fit<'a>(
     sample: &[Problem<'a>],
+    fit_prior: prior::Fit,
     options: &Options,
     progress: &Progress,
 ) -> Result<(Model, Vec<WarmStart<'a>>)> {
@@ -104,7 +105,7 @@ pub(crate) fn fit<'a>(
                 noise.model_error = 0.0;
             }
         }
-        let (mut fitted, starts) = regularise(&parts, &noise, &request, options.prior.kind(), progress);
+        let (mut fitted, starts) = regularise(&parts, &noise, &request, fit_prior, progress);
         if request.sigma.is_none() {
             separate_model_error(sample, &mut fitted.choice);
         }
@@ -132,13 +133,13 @@ fn regularise(
     parts: &[LeastSquares<'_>],
     noise: &NoiseLevel,
     request: &Request,
-    kind: &prior::Kind,
+    fit_prior: prior::Fit,
     progress: &Progress,
 ) -> (Regularisation, Vec<Solved>) {
     let tikhonov_share = if request.is_quadratic { 1.0 } else { 0.3 };
     let (mut choice, starts) = evidence::fit_tikhonov(parts, noise, request, &progress.part(tikhonov_share));
     let sample = prior::Sample { parts, starts: &starts, choice: &choice, noise, request };
-    let prior = (kind.fit)(&sample, &progress.part(1.0 - tikhonov_share));
+    let prior = fit_prior(&sample, &progress.part(1.0 - tikhonov_share));
     if let Some(search) = prior.search()
         && !choice.sigma_is_trusted
     {

@@ -8,6 +8,7 @@ mod check;
 mod describe;
 mod diagnostics;
 mod fit;
+mod light;
 mod model_error;
 mod noise_level;
 mod problem;
@@ -20,7 +21,8 @@ use std::time::Instant;
 use apply::{Solution, apply};
 use check::check;
 pub(crate) use check::left_out_warning;
-pub(crate) use fit::{ARITHMETIC_SIGMA, Model, WarmStart, fit};
+pub(crate) use fit::ARITHMETIC_SIGMA;
+use fit::{Model as WeightedModel, WarmStart};
 pub(crate) use problem::{Clipped, KnownNoise, Layout, Problem};
 
 use crate::control::Progress;
@@ -28,6 +30,40 @@ use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::findings::View;
 use crate::options::Options;
+use crate::prior::Fitting;
+use crate::prior::sources::{self, Light};
+
+/// All that was found from the data, as plain numbers at unit scale.
+pub(crate) enum Model {
+    /// Least squares of whitened data, and a prior with its weight.
+    Weighted(Box<WeightedModel>),
+    /// Light above a background, for each plane.
+    Light(Vec<Light>),
+}
+
+/// The work on one of the sample that need not be done again.
+pub(crate) enum Start<'a> {
+    Weighted(WarmStart<'a>),
+    Light(Vec<Option<sources::Start>>),
+}
+
+/// The problems of `sample` have the same units, and operators of one kind. Each may get a start.
+pub(crate) fn fit<'a>(
+    sample: &[Problem<'a>],
+    options: &Options,
+    progress: &Progress,
+) -> Result<(Model, Vec<Start<'a>>)> {
+    Ok(match options.prior.kind().fitting {
+        Fitting::AfterTikhonov(fit_prior) => {
+            let (model, starts) = fit::fit(sample, fit_prior, options, progress)?;
+            (Model::Weighted(Box::new(model)), starts.into_iter().map(Start::Weighted).collect())
+        }
+        Fitting::Light => {
+            let (lights, starts) = light::fit(sample, options, progress)?;
+            (Model::Light(lights), vec![Start::Light(starts)])
+        }
+    })
+}
 
 /// A problem's result at unit scale, on the grid of its frame.
 pub(crate) struct Restoration {
@@ -68,10 +104,18 @@ pub(crate) fn restore(problem: &Problem<'_>, options: &Options, progress: &Progr
 pub(crate) fn restore_with<'a>(
     problem: &Problem<'a>,
     model: &Model,
-    start: Option<WarmStart<'a>>,
+    start: Option<Start<'a>>,
     options: &Options,
     progress: &Progress,
 ) -> Result<Restoration> {
+    let (model, start) = match (model, start) {
+        (Model::Light(lights), Some(Start::Light(starts))) => {
+            return light::restore(problem, lights, starts, options, progress);
+        }
+        (Model::Light(lights), _) => return light::restore(problem, lights, Vec::new(), options, progress),
+        (Model::Weighted(model), Some(Start::Weighted(start))) => (model, Some(start)),
+        (Model::Weighted(model), _) => (model, None),
+    };
     let solution = apply(problem, model, start, progress)?;
     let mut estimate = describe::estimate(problem, model, &solution, options);
     estimate.warnings = check(problem, model, &solution, &estimate);

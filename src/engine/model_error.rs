@@ -16,7 +16,7 @@ use crate::evidence::terms::{self, Detail};
 use crate::evidence::{self, Choice, NoiseLevel, Request};
 use crate::operator::penalty::Roughness;
 use crate::operator::{ForwardModel, Structure};
-use crate::prior::{self, Prior, crops};
+use crate::prior::{self, crops};
 use crate::solver::LeastSquares;
 use crate::transform::Edge;
 use crate::transform::size::fast_length;
@@ -55,7 +55,7 @@ pub(super) fn is_present(
     let (mut choice, mut starts) = evidence::fit_tikhonov(&crop, noise, &request, progress);
     choice.residual_is_noise = false;
     let sample = prior::Sample { parts: &crop, starts: &starts, choice: &choice, noise, request: &request };
-    let variation = (Prior::L1.kind().fit)(&sample, progress);
+    let variation = prior::variation::fit(&sample, progress);
     let sharp = variation.solve(&crop[0], starts.remove(0), progress);
     let excess = weighed_power(&crop[0], &crop[0].residual(&sharp.image), &exact) - sigma * sigma / 2.0;
     excess > (LEAST_LEFT * noise.model_error).powi(2)

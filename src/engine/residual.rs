@@ -1,7 +1,7 @@
 //! Tests for structure that the model leaves unexplained.
 
-use super::fit::Regularisation;
-use super::{Layout, Model, Problem, Solution};
+use super::fit::{Model, Regularisation};
+use super::{Layout, Problem, Solution};
 use crate::array::Planes;
 use crate::array::statistics::evenly_ranked;
 use crate::control::Progress;
@@ -77,6 +77,7 @@ pub(super) fn tests(model: &Model, solution: &Solution) -> ResidualTest {
         blockiness: model.picture_tests.block_grid.map(|grid| grid.ratio),
         noise_slope: model.picture_tests.noise_slope,
         held_out: solution.held_out,
+        deviance: None,
         correlation: solution.residual.as_deref().and_then(residual::neighbour_correlation),
     }
 }

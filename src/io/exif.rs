@@ -57,9 +57,14 @@ pub(super) const CENTIMETRE: f64 = 0.01;
 
 /// Fills `metadata` from the first directory of a TIFF, or of a block of EXIF. A density that it has is kept.
 pub(super) fn read(source: &mut (impl Read + Seek + ?Sized), metadata: &mut Metadata) {
-    let Some(mut main) = Reader::main_directory(source) else { return };
+    let Some(mut main) = Reader::new(source).and_then(|(mut reader, first)| reader.directory(first, None)) else {
+        return;
+    };
     let unit = match main.number(RESOLUTION_UNIT) {
         Some(3.0) => Some(CENTIMETRE),
+        // These two are not in the standard, but microscopes' converters write them.
+        Some(4.0) => Some(1e-3),
+        Some(5.0) => Some(1e-6),
         Some(1.0) => None,
         _ => Some(INCH),
     };
@@ -73,7 +78,18 @@ pub(super) fn read(source: &mut (impl Read + Seek + ?Sized), metadata: &mut Meta
     metadata.exif = main;
 }
 
-/// The same for the bytes of a JPEG's segment, a PNG's chunk or a WebP's.
+/// Of a TIFF of `len` bytes. Some writers add a second, which is the one that the `tiff` crate gives.
+pub(super) fn first_description(source: &mut (impl Read + Seek + ?Sized), len: u64) -> Option<Vec<u8>> {
+    let (mut reader, first) = Reader::new(source)?;
+    let entries = reader.entries(first)?;
+    let entry =
+        entries.chunks(reader.entry_len()).find(|entry| reader.integer(&entry[..2]) == u64::from(DESCRIPTION))?;
+    let (count, value) = entry[4..].split_at(reader.word);
+    let count = reader.integer(count).min(len) as usize;
+    value.get(..count).map(Vec::from).or_else(|| reader.bytes(reader.integer(value), count))
+}
+
+/// Fills `metadata` from the bytes of a JPEG's segment, a PNG's chunk or a WebP's.
 pub(super) fn read_block(block: &[u8], metadata: &mut Metadata) {
     read(&mut Cursor::new(block.strip_prefix(b"Exif\0\0").unwrap_or(block)), metadata);
 }
@@ -91,7 +107,8 @@ struct Reader<'a, R: ?Sized> {
 }
 
 impl<'a, R: Read + Seek + ?Sized> Reader<'a, R> {
-    fn main_directory(source: &'a mut R) -> Option<Exif> {
+    /// With the offset of the first directory.
+    fn new(source: &'a mut R) -> Option<(Self, u64)> {
         let mut reader = Self { source, endian: Endian::Little, word: 4 };
         match reader.bytes(0, 4)?[..] {
             [b'I', b'I', version @ (42 | 43), 0] => reader.word = if version == 43 { 8 } else { 4 },
@@ -101,7 +118,8 @@ impl<'a, R: Read + Seek + ?Sized> Reader<'a, R> {
             _ => return None,
         }
         let first = reader.bytes(reader.word as u64, reader.word)?;
-        reader.directory(reader.integer(&first), None)
+        let first = reader.integer(&first);
+        Some((reader, first))
     }
 
     fn bytes(&mut self, offset: u64, len: usize) -> Option<Vec<u8>> {
@@ -115,16 +133,24 @@ impl<'a, R: Read + Seek + ?Sized> Reader<'a, R> {
         if self.endian == Endian::Big { bytes.iter().fold(0, add) } else { bytes.iter().rev().fold(0, add) }
     }
 
+    fn entry_len(&self) -> usize {
+        4 + 2 * self.word
+    }
+
+    /// Those of the directory at `offset`: each a tag, a type, a count and a value.
+    fn entries(&mut self, offset: u64) -> Option<Vec<u8>> {
+        let count_len = if self.word == 8 { 8 } else { 2 };
+        let count = self.bytes(offset, count_len)?;
+        let count = self.integer(&count).min(MOST_BYTES / self.entry_len() as u64) as usize;
+        self.bytes(offset.checked_add(count_len as u64)?, count * self.entry_len())
+    }
+
     /// The one at `offset`, which the tag `pointer` points to unless it is the main one.
     fn directory(&mut self, offset: u64, pointer: Option<u16>) -> Option<Exif> {
-        let count_len = if self.word == 8 { 8 } else { 2 };
-        let entry_len = 4 + 2 * self.word;
-        let count = self.bytes(offset, count_len)?;
-        let count = self.integer(&count).min(MOST_BYTES / entry_len as u64) as usize;
-        let entries = self.bytes(offset.checked_add(count_len as u64)?, count * entry_len)?;
+        let entries = self.entries(offset)?;
         let mut directory = Exif::default();
         let mut room = MOST_BYTES;
-        for entry in entries.chunks(entry_len) {
+        for entry in entries.chunks(self.entry_len()) {
             let [tag, kind] = [&entry[..2], &entry[2..4]].map(|bytes| self.integer(bytes) as u16);
             let (count, value) = entry[4..].split_at(self.word);
             let is_pointer = matches!((pointer, tag), (None, CAMERA | PLACE) | (Some(CAMERA), INTEROPERABILITY));

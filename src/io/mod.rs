@@ -4,7 +4,8 @@ pub(crate) mod atomic;
 mod bart;
 mod exchange;
 mod exif;
-mod fits;
+pub(crate) mod fits;
+mod flux;
 mod format;
 mod jpeg;
 #[cfg(any(feature = "cli", test))]
@@ -60,19 +61,15 @@ pub fn write(path: impl AsRef<Path>, image: &Image) -> Result<()> {
 }
 
 pub(crate) fn open(path: &Path) -> Result<Opened> {
-    match Format::of_pair(path) {
-        Some((Format { reader: Reader::Pair(_, open), .. }, _)) => open(path),
-        _ => Source::open(path)?.decode(Format::from_extension(path)),
-    }
+    open_dataset(path, None)
 }
 
-/// The same, with the letters of its axes if the caller names them.
-pub(crate) fn open_with_axes(path: &Path, axes: Option<&str>) -> Result<Opened> {
-    let mut opened = open(path)?;
-    if let Some(letters) = axes {
-        opened.header.name_axes(letters)?;
+/// The image of this name, in a file that has several.
+pub(crate) fn open_dataset(path: &Path, dataset: Option<&str>) -> Result<Opened> {
+    match Format::of_pair(path) {
+        Some((Format { reader: Reader::Pair(_, open), .. }, _)) if dataset.is_none() => open(path),
+        _ => Source { dataset: dataset.map(Into::into), ..Source::open(path)? }.decode(Format::from_extension(path)),
     }
-    Ok(opened)
 }
 
 pub(crate) fn is_standard_stream(path: &Path) -> bool {
@@ -88,6 +85,8 @@ pub(crate) fn companion(path: &Path) -> Option<PathBuf> {
 struct Source {
     bytes: Box<dyn Bytes>,
     len: u64,
+    /// The name of the image that is wanted.
+    dataset: Option<String>,
 }
 
 trait Bytes: BufRead + Seek + Send {}
@@ -106,19 +105,26 @@ impl Source {
         if !metadata.is_file() {
             return Self::from_stream(file);
         }
-        Ok(Self { bytes: Box::new(BufReader::new(file)), len: metadata.len() })
+        Ok(Self { bytes: Box::new(BufReader::new(file)), len: metadata.len(), dataset: None })
     }
 
     /// A pipe cannot seek, so it is read to its end first.
     fn from_stream(mut stream: impl std::io::Read) -> Result<Self> {
         let mut bytes = Vec::new();
         stream.read_to_end(&mut bytes)?;
-        Ok(Self { len: bytes.len() as u64, bytes: Box::new(std::io::Cursor::new(bytes)) })
+        Ok(Self { len: bytes.len() as u64, bytes: Box::new(std::io::Cursor::new(bytes)), dataset: None })
     }
 
     /// `named` is the format that the file's extension names.
+    fn format(&mut self, named: Option<&'static Format>) -> Result<&'static Format> {
+        Start { bytes: self.bytes.fill_buf()?, named }.format()
+    }
+
     fn decode(mut self, named: Option<&'static Format>) -> Result<Opened> {
-        let format = Start { bytes: self.bytes.fill_buf()?, named }.format()?;
+        let format = self.format(named)?;
+        if self.dataset.is_some() && *format != fits::FORMAT {
+            refuse!(Data, "`dataset` names an image of a FITS file, and this is {}", format.name);
+        }
         match format.reader {
             Reader::Stream(open) => open(self),
             Reader::Pair(..) => refuse!(Format, "a {} file cannot be read without the other of its pair", format.name),
@@ -159,6 +165,14 @@ impl From<Image> for Opened {
 }
 
 impl Opened {
+    /// With the letters of its axes, if the caller names them.
+    pub(crate) fn with_axes(mut self, axes: Option<&str>) -> Result<Self> {
+        if let Some(letters) = axes {
+            self.header.name_axes(letters)?;
+        }
+        Ok(self)
+    }
+
     pub(crate) fn read(&mut self, span: Range<usize>) -> Result<Samples> {
         self.content.read(span)
     }

@@ -100,12 +100,11 @@ fn plan(header: &Header) -> Result<Plain> {
     let extended = (preamble.len() - HEADER) as u32;
     let mut put = |place: usize, word: [u8; 4]| preamble[4 * place..][..4].copy_from_slice(&word);
     if kept.is_none() {
-        let voxel =
-            header.metadata.voxel.as_ref().filter(|voxel| ["micron", "um", "µm", "\\u00B5m"].contains(&&*voxel.unit));
+        let microns = header.metadata.voxel.as_ref().map_or([None; 3], Voxel::microns);
         let is_volume = letters.contains('Z');
         for axis in 0..3 {
             let samples = if axis == 2 && !is_volume { 1 } else { sides[2 - axis] };
-            let pitch = voxel.and_then(|voxel| voxel.size[2 - axis]).map_or(0.0, |size| size * ANGSTROMS_PER_MICRON);
+            let pitch = microns[2 - axis].map_or(0.0, |size| size * ANGSTROMS_PER_MICRON);
             put(SAMPLING + axis, samples.to_le_bytes());
             put(CELL + axis, ((pitch * f64::from(samples)) as f32).to_le_bytes());
             put(CELL_ANGLES + axis, 90f32.to_le_bytes());

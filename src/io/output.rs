@@ -4,6 +4,7 @@ use std::io::Write;
 use std::path::Path;
 
 use super::atomic::{Sealed, Staged};
+use super::flux::Tally;
 use super::format::{Complex, Encoding, Writer};
 use super::plain::Plain;
 use super::{Format, Storage, Storing};
@@ -43,6 +44,11 @@ impl Output {
         Encoder::new(header, self.format, self.storing, &mut self.file)
     }
 
+    /// For what passes through as it is.
+    pub(crate) fn bytes(&mut self) -> &mut dyn Write {
+        &mut self.file
+    }
+
     pub(crate) fn write(&mut self, image: &Image) -> Result<Storage> {
         self.begin(&image.header)?.write_whole(image.samples.clone())
     }
@@ -73,6 +79,10 @@ pub(crate) struct Encoder<'a> {
     plain: Option<Plain>,
     gathered: Option<Samples>,
     clipped: usize,
+    /// If the values are stored as integers, in their own units.
+    flux: Option<Tally>,
+    /// Whether planes of colour are to be interleaved.
+    interleaves: bool,
 }
 
 impl<'a> Encoder<'a> {
@@ -82,7 +92,7 @@ impl<'a> Encoder<'a> {
         storing: Storing,
         out: &'a mut (dyn Write + Send),
     ) -> Result<Self> {
-        let Some(Writer { complex, encoding, .. }) = &format.writer else {
+        let Some(Writer { types, complex, encoding, .. }) = &format.writer else {
             refuse!(Options, "{} is only read", format.name);
         };
         let mut header = given.clone();
@@ -92,6 +102,18 @@ impl<'a> Encoder<'a> {
                 header = Header { complex: false, stored: SampleType::F32, ..header }
             }
             _ => {}
+        }
+        if header.metadata.prefers_float && !header.stored.is_wide() && types.contains(&SampleType::F32) {
+            header.stored = SampleType::F32;
+        }
+        let interleaves = matches!(encoding, Encoding::Whole { .. })
+            && format.is_shown()
+            && header.axes.as_deref() == Some("CYX")
+            && header.shape[0] == 3
+            && header.metadata.may_be_colour;
+        if interleaves {
+            header.shape.rotate_left(1);
+            header.axes = Some("YXC".into());
         }
         if let Some(asked) = storing.output_type {
             header.stored = asked.stored();
@@ -120,7 +142,13 @@ impl<'a> Encoder<'a> {
                 None
             }
         };
+        let range = match &plain {
+            Some(plain) => plain.stored.range().map(|(least, most)| (least + plain.zero, most + plain.zero)),
+            None => header.stored.range().filter(|_| types.contains(&header.stored) && format.is_shown()),
+        };
         Ok(Self {
+            flux: range.map(Tally::new),
+            interleaves,
             out,
             encoding,
             header,
@@ -146,6 +174,7 @@ impl<'a> Encoder<'a> {
             _ => samples,
         };
         self.rescale(&mut samples);
+        self.flux.iter_mut().for_each(|flux| flux.add(&samples));
         match (self.plain.as_ref().filter(|plain| plain.order.is_sorted()), &mut self.gathered) {
             (Some(plain), _) => self.clipped += plain.write(samples, self.out)?,
             (None, Some(gathered)) => gathered.extend(&samples, 0..samples.len()),
@@ -168,7 +197,11 @@ impl<'a> Encoder<'a> {
     /// Says how the values were stored.
     pub(crate) fn finish(mut self) -> Result<Storage> {
         let count = self.header.numbers();
-        let gathered = self.gathered.take().map(|samples| Image { header: self.header, samples });
+        let mut gathered = self.gathered.take();
+        if self.interleaves {
+            gathered = gathered.map(|planes| planes.permuted(&[3, count / 3], &[1, 0]));
+        }
+        let gathered = gathered.map(|samples| Image { header: self.header, samples });
         let mut storage = Storage::default();
         if let Some(plain) = &self.plain {
             if let Some(image) = &gathered {
@@ -183,7 +216,7 @@ impl<'a> Encoder<'a> {
             storage = Storage { clipped: storage.clipped, ..Storage::scaled(self.factor.recip()) };
         }
         self.out.flush()?;
-        Ok(storage)
+        Ok(Storage { lost_flux: self.flux.and_then(Tally::lost), ..storage })
     }
 
     pub(crate) fn write_whole(mut self, samples: Samples) -> Result<Storage> {

@@ -15,6 +15,9 @@ pub(super) const DEPTH_RATIO: f64 = 257.0;
 pub(crate) struct Storage {
     /// The share of the samples that lay outside the range of an integer type.
     pub(crate) clipped: f64,
+    /// The share of the flux that clipping or rounding took away, if it is a thousandth or more; negative if they added it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) lost_flux: Option<f64>,
     /// When the values were mapped to other bits: value = offset + scale · stored.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) scale: Option<f64>,
@@ -25,7 +28,13 @@ pub(crate) struct Storage {
 
 impl Storage {
     pub(super) fn scaled(scale: f64) -> Self {
-        Self { clipped: 0.0, scale: Some(scale), offset: Some(0.0) }
+        Self { scale: Some(scale), offset: Some(0.0), ..Self::default() }
+    }
+
+    /// Of several images in one file, that which fared worse.
+    pub(crate) fn worse(self, other: Self) -> Self {
+        let harm = |storage: Self| storage.clipped.max(storage.lost_flux.map_or(0.0, f64::abs));
+        if harm(other) > harm(self) { other } else { self }
     }
 
     pub(super) fn with_clipped(self, clipped: usize, total: usize) -> Self {
@@ -58,5 +67,5 @@ pub(super) fn for_picture(image: &Image, deepest: SampleType) -> (Cow<'_, Sample
     let stored =
         |(index, value): (usize, f64)| if is_opacity(index) { value / opaque * top } else { (value - offset) / scale };
     let samples = Samples::Single(values.map(|entry| stored(entry) as f32).collect());
-    (Cow::Owned(samples), deepest, Storage { clipped: 0.0, scale: Some(scale), offset: Some(offset) })
+    (Cow::Owned(samples), deepest, Storage { offset: Some(offset), ..Storage::scaled(scale) })
 }

@@ -131,11 +131,7 @@ mod tests {
     const GRID: Grid = Grid([1, 200, 240]);
 
     fn found(values: &[f32], grid: Grid, is_stated: bool) -> Option<Spectrum> {
-        let parts = [Planes { values, grid }];
-        match fit(&Observed { parts: &parts, is_picture: true, is_ordered: true, is_stated }) {
-            Some(Finding::Spectrum(spectrum)) => Some(spectrum),
-            _ => None,
-        }
+        crate::noise::spectrum_of(&[Planes { values, grid }], is_stated)
     }
 
     #[test]

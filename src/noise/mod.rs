@@ -1,5 +1,6 @@
 //! Noise that is not white and even. Each law is fitted to the data, and says how to make them so.
 
+pub(crate) mod camera;
 pub(crate) mod colour;
 mod correlated;
 mod photon;
@@ -68,6 +69,14 @@ impl NoiseModel {
     }
 }
 
+/// That of correlated noise in pictures, if it is stated or beyond doubt.
+pub(crate) fn spectrum_of(parts: &[Planes<'_>], is_stated: bool) -> Option<Spectrum> {
+    match (correlated::KIND.fit)(&Observed { parts, is_picture: true, is_ordered: true, is_stated }) {
+        Some(Finding::Spectrum(spectrum)) => Some(spectrum),
+        _ => None,
+    }
+}
+
 /// What a law is fitted to, at unit scale. NaN is not measured.
 pub(crate) struct Observed<'a> {
     /// They all have the same number of planes.
@@ -123,6 +132,18 @@ pub(crate) struct NoiseFigures {
     /// Of correlated noise.
     #[serde(skip_serializing_if = "Option::is_none")]
     noise_spectrum: Option<SpectrumReport>,
+}
+
+impl NoiseFigures {
+    /// The variance at the value 0 is negative if the camera has an offset.
+    pub(crate) fn of_photons(gain: f64, variance_at_zero: f64) -> Self {
+        Self {
+            gain: Some(gain),
+            read_noise: Some(variance_at_zero.max(0.0).sqrt()),
+            offset: Some((-variance_at_zero / gain).max(0.0)),
+            ..Self::default()
+        }
+    }
 }
 
 /// The level of the noise at each scale.

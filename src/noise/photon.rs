@@ -1,10 +1,11 @@
 //! Shot noise of unknown gain, plus read noise.
 
+use super::camera::Camera;
 use super::transfer::Transfer;
 use super::{Finding, Kind, Law, NoiseFigures, NoiseModel, Observed};
 use crate::array::parallel::{add, sum_spans};
 use crate::array::units::{Survey, Units};
-use crate::array::{Planes, vector};
+use crate::array::{Planes, contrast, vector};
 use crate::evidence::block::Blocks;
 
 pub(super) static KIND: Kind = Kind {
@@ -46,7 +47,9 @@ fn fit(observed: &Observed<'_>) -> Option<Photons> {
     }
     let fit_plane = |plane: usize| {
         let planes: Vec<Planes<'_>> = observed.parts.iter().map(|part| part.plane(plane)).collect();
-        let transfer = Transfer::fit(&Blocks::cut(&planes, true)?)?;
+        let of_blocks = Blocks::cut(&planes, true).and_then(|blocks| Transfer::fit(&blocks));
+        let is_settled = !observed.is_picture || of_blocks.is_some_and(|transfer| transfer.is_clear);
+        let transfer = if is_settled { of_blocks } else { without_quiet_blocks(&planes).or(of_blocks) }?;
         let constant = transfer.variance(mean);
         (constant > 0.0).then_some(Transfer { constant, ..transfer })
     };
@@ -57,6 +60,30 @@ fn fit(observed: &Observed<'_>) -> Option<Photons> {
     }
     let planes = (0..count).map(|plane| if plane == count / 2 { Some(lead) } else { fit_plane(plane) }).collect();
     Some(Photons { planes, lead, mean, is_measured: true })
+}
+
+/// Stars have no quiet blocks of their brightness, and counts that are mostly 0 have no noise in their quiet ones.
+fn without_quiet_blocks(planes: &[Planes<'_>]) -> Option<Transfer> {
+    /// The gain of sparse counts is the step between their values, to within this factor.
+    const STEP_FACTOR: f64 = 1.5;
+    let step = sparse_step(planes);
+    if step.is_none() && !contrast::has_points(planes) {
+        return None;
+    }
+    let camera = Camera::of(planes)?;
+    let gain = camera.gain.filter(|gain| step.is_none_or(|step| (gain / step).ln().abs() < STEP_FACTOR.ln()))?;
+    Some(Transfer { gain, constant: camera.variance(0.0), correlation: 0.0, is_clear: true })
+}
+
+/// From the lowest value to the next, if more than half of the samples have the lowest.
+fn sparse_step(planes: &[Planes<'_>]) -> Option<f64> {
+    const PROBES: usize = 1 << 12;
+    let probes = planes.iter().flat_map(|plane| plane.values.iter().step_by((plane.values.len() / PROBES) | 1));
+    let probes = probes.copied().filter(|value| !value.is_nan());
+    let lowest = probes.clone().reduce(f32::min)?;
+    let others = probes.clone().filter(|&value| value > lowest);
+    let next = others.clone().reduce(f32::min)?;
+    (2 * others.count() < probes.count()).then(|| f64::from(next - lowest))
 }
 
 impl Law for Photons {
@@ -103,13 +130,7 @@ impl Law for Photons {
         let gain = size * self.lead.gain * units.scale;
         let zero = -units.offsets[units.offsets.len() / 2] / units.scale;
         let variance_at_zero = size * self.lead.variance(zero - self.mean) * units.scale * units.scale;
-        NoiseFigures {
-            gain: Some(gain),
-            read_noise: Some(variance_at_zero.max(0.0).sqrt()),
-            offset: Some((-variance_at_zero / gain).max(0.0)),
-            correlation: Some(self.lead.correlation),
-            ..NoiseFigures::default()
-        }
+        NoiseFigures { correlation: Some(self.lead.correlation), ..NoiseFigures::of_photons(gain, variance_at_zero) }
     }
 }
 

@@ -39,12 +39,17 @@ impl Kernel {
         let reach =
             [0, 1, 2].map(|axis| points.clone().map(|(offset, _)| offset[axis].unsigned_abs()).max().unwrap_or(0));
         let grid = Grid(reach.map(|reach| 2 * reach + 1));
-        let total = points.clone().map(|(_, value)| value).sum::<f64>();
         let mut values = vec![0.0; grid.len()];
         for (offset, value) in points {
-            values[grid.index([0, 1, 2].map(|axis| reach[axis].wrapping_add_signed(offset[axis])))] +=
-                (value / total) as f32;
+            values[grid.index([0, 1, 2].map(|axis| reach[axis].wrapping_add_signed(offset[axis])))] += value;
         }
+        Self::from_samples(grid, &values)
+    }
+
+    /// From samples about the middle of a grid of odd sides, which are normalised. Their sum must be positive.
+    pub(crate) fn from_samples(grid: Grid, values: &[f64]) -> Self {
+        let total = values.iter().sum::<f64>();
+        let values: Vec<f32> = values.iter().map(|value| (value / total) as f32).collect();
         let moved_by_mirroring = |axis: usize| {
             let moved = |(index, value): (usize, &f32)| {
                 let mut position = grid.position(index);
@@ -57,6 +62,44 @@ impl Kernel {
         Self::Table(Arc::new(Table { grid, values, symmetric }))
     }
 
+    /// Each value with its offset from the centre.
+    pub(crate) fn points(&self) -> Vec<([isize; 3], f64)> {
+        let widths = match self {
+            Self::Gaussian(widths) => widths,
+            Self::Table(table) => return table.points().map(|(offset, value)| (offset, value.into())).collect(),
+        };
+        let reach = self.reach();
+        let grid = Grid(reach.map(|reach| 2 * reach + 1));
+        let point = |index: usize| {
+            let offset = [0, 1, 2].map(|axis| grid.position(index)[axis] as isize - reach[axis] as isize);
+            let squares = grid.axes().map(|axis| (offset[axis] as f64 / widths[axis]).powi(2));
+            (offset, (-0.5 * squares.sum::<f64>()).exp())
+        };
+        let total: f64 = (0..grid.len()).map(|index| point(index).1).sum();
+        (0..grid.len()).map(point).map(|(offset, value)| (offset, value / total)).collect()
+    }
+
+    /// The inverse of [`Self::from_samples`].
+    pub(crate) fn samples(&self) -> (Grid, Vec<f64>) {
+        let values = match self {
+            Self::Gaussian(_) => self.points().into_iter().map(|(_, value)| value).collect(),
+            Self::Table(table) => table.values.iter().map(|&value| value.into()).collect(),
+        };
+        (Grid(self.reach().map(|reach| 2 * reach + 1)), values)
+    }
+
+    /// Without what lies further than `reach` from its centre. The rest keeps its values, and so has a sum under 1.
+    pub(crate) fn cut(&self, reach: [usize; 3]) -> Self {
+        let own = self.reach();
+        if (0..3).all(|axis| own[axis] <= reach[axis]) {
+            return self.clone();
+        }
+        let (whole, values) = self.samples();
+        let grid = Grid([0, 1, 2].map(|axis| 2 * own[axis].min(reach[axis]) + 1));
+        let values = whole.crop(&values, whole.middle(grid), grid).into_iter().map(|value| value as f32).collect();
+        Self::Table(Arc::new(Table { grid, values, symmetric: self.is_symmetric() }))
+    }
+
     /// The least that the two neighbours along an axis have, on average, of a bright part of a blurred point.
     pub(crate) fn least_flank(&self, axis: usize) -> f64 {
         /// Fainter taps than this share of the highest are not what a search for peaks finds.
@@ -65,17 +108,25 @@ impl Kernel {
             Self::Gaussian(widths) => return (-0.5 / widths[axis].powi(2)).exp(),
             Self::Table(table) => table,
         };
-        let taps: std::collections::HashMap<[isize; 3], f32> = table.points().collect();
-        let highest = taps.values().copied().fold(0.0, f32::max);
-        let flank = |(&offset, &tap): (&[isize; 3], &f32)| {
-            let beside = |step: isize| {
-                let mut other = offset;
-                other[axis] += step;
-                taps.get(&other).copied().unwrap_or(0.0)
-            };
-            f64::from((beside(-1) + beside(1)) / (2.0 * tap))
+        let Table { grid, values, .. } = &**table;
+        let flank = |index: usize| {
+            let place = grid.position(index)[axis];
+            let before = if place > 0 { values[index - grid.stride(axis)] } else { 0.0 };
+            let after = if place + 1 < grid.0[axis] { values[index + grid.stride(axis)] } else { 0.0 };
+            f64::from((before + after) / (2.0 * values[index]))
         };
-        taps.iter().filter(|(_, tap)| **tap >= BRIGHT_SHARE * highest).map(flank).fold(1.0, f64::min)
+        let bright = BRIGHT_SHARE * table.peak();
+        (0..grid.len()).filter(|&index| values[index] >= bright).map(flank).fold(1.0, f64::min)
+    }
+
+    /// Whether half of its light lies in a faint haze, as that of a widefield stack does.
+    pub(crate) fn is_hazy(&self) -> bool {
+        /// Of the peak.
+        const FAINT_SHARE: f32 = 0.05;
+        let Self::Table(table) = self else { return false };
+        let faint = FAINT_SHARE * table.peak();
+        let haze: f64 = table.values.iter().filter(|&&value| value < faint).map(|&value| f64::from(value)).sum();
+        table.grid.0[0] > 1 && haze > 0.5
     }
 
     pub(crate) fn is_identity(&self) -> bool {
@@ -96,7 +147,7 @@ impl Kernel {
         let Self::Table(table) = self else { return !self.is_identity() };
         let centroid =
             [0, 1, 2].map(|axis| table.points().map(|(offset, value)| offset[axis] as f32 * value).sum::<f32>());
-        let peak = table.values.iter().copied().fold(0.0, f32::max);
+        let peak = table.peak();
         let at_centroid = |offset: [isize; 3]| (0..3).all(|axis| (offset[axis] as f32 - centroid[axis]).abs() < 1.0);
         !self.is_identity()
             && table.grid.0[0] == 1
@@ -146,6 +197,10 @@ impl Kernel {
 }
 
 impl Table {
+    fn peak(&self) -> f32 {
+        self.values.iter().copied().fold(0.0, f32::max)
+    }
+
     fn points(&self) -> impl Iterator<Item = ([isize; 3], f32)> + '_ {
         self.values.iter().enumerate().map(|(index, &value)| {
             let position = self.grid.position(index);

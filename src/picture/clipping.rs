@@ -1,6 +1,51 @@
 //! Highlights that are clipped at the top of their range.
 
-use crate::array::Grid;
+use super::Picture;
+use crate::array::parallel::sum_spans;
+use crate::array::{Grid, Samples};
+
+/// A plateau has at least this many samples.
+const LEAST_PLATEAU: f64 = 4.0;
+/// The first step down from a clipped highlight is about half of the second, and more if the blur is narrow. From a
+/// smooth top it is far less, and from a painted region there is no second.
+const FIRST_STEP_SHARES: std::ops::RangeInclusive<f64> = 0.3..=8.0;
+/// A first step of fewer quanta than this is rounding.
+const LEAST_STEP: f64 = 1.5;
+
+/// Whether the values pile up at their `highest`, as a saturated sensor's do whatever its bits.
+pub(super) fn piles_up(picture: &Picture, highest: f64, quantum: f64) -> bool {
+    let Picture { samples, grid, .. } = picture;
+    let [count] = sum_spans(samples.len(), |span| match samples {
+        Samples::Single(values) => [values[span].iter().filter(|&&value| value == highest as f32).count() as f64],
+        Samples::Double(values) => [values[span].iter().filter(|&&value| value == highest).count() as f64],
+    });
+    if count < LEAST_PLATEAU {
+        return false;
+    }
+    let [mut rims, mut first_steps, mut second_steps, mut pairs, mut ties] = [0.0; 5];
+    for row in (0..samples.len()).step_by(grid.width()) {
+        for start in row..(row + grid.width()).saturating_sub(3) {
+            let four = [0, 1, 2, 3].map(|step| samples.get(start + step));
+            if four[0] < highest && four[1] < highest {
+                pairs += 1.0;
+                ties += f64::from(four[0] == four[1]);
+            }
+            for [inner, rim, first, second] in [four, [four[3], four[2], four[1], four[0]]] {
+                if inner == highest && rim == highest && first < highest && second.is_finite() {
+                    rims += 1.0;
+                    first_steps += highest - first;
+                    second_steps += first - second;
+                }
+            }
+        }
+    }
+    // A drawing has plateaus at every level.
+    let is_noisy = ties < pairs / 2.0;
+    is_noisy
+        && rims >= LEAST_PLATEAU
+        && first_steps > LEAST_STEP * quantum * rims
+        && FIRST_STEP_SHARES.contains(&(first_steps / second_steps))
+}
 
 /// The samples at `ceilings` (one for each plane) with a neighbour there along every axis. Noise that touches the
 /// ceiling here and there does no harm.

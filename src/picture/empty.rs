@@ -30,10 +30,11 @@ pub(super) struct Empty {
 impl Empty {
     /// Only whole rows and columns are empty at a `ceiling`, where a region is otherwise a clipped highlight. The box
     /// is at least `least_side` along each axis, as far as the picture is.
-    pub(super) fn find(picture: &Picture, ceiling: Option<f64>, least_side: usize) -> Option<Self> {
+    pub(super) fn find(picture: &Picture, ceiling: impl FnOnce() -> Option<f64>, least_side: usize) -> Option<Self> {
         let Picture { samples, grid, .. } = picture;
         let pixel = pixel_in_longest_run(samples, *grid)?;
         let mut is_constant = vec![true; grid.len()];
+        let ceiling = ceiling();
         let mut is_ceiling = false;
         for start in (0..samples.len()).step_by(grid.len()) {
             let value = samples.get(start + pixel);

@@ -22,8 +22,10 @@ use crate::operator::canvas::Boundary;
 use crate::operator::kernel::Kernel;
 use crate::options::Options;
 use crate::plan::Part;
-use crate::psf::PreparedPsf;
+use crate::prior::Prior;
+use crate::psf::{self, PreparedPsf};
 use crate::transform::Edge;
+use crate::warning::Warning;
 
 /// What the tiles of one frame have in common; nothing if each of them is constant.
 pub(crate) struct SharedModel(Option<(Setting, Model)>);
@@ -42,7 +44,24 @@ impl Tile<'_> {
     }
 }
 
-impl PicturePlan<'_> {
+/// Restores one frame of a plan.
+pub(crate) struct Restorer<'a> {
+    pub(super) plan: &'a PicturePlan,
+    pub(super) options: Options,
+    channel: usize,
+    /// `None` if it is to be found from the frame.
+    pub(super) psf: Option<&'a PreparedPsf>,
+}
+
+impl<'a> Restorer<'a> {
+    pub(super) fn new(plan: &'a PicturePlan, channel: usize, options: Options) -> Self {
+        Self { plan, options, channel, psf: plan.blurs.of_channel(channel) }
+    }
+
+    pub(super) fn is_denoising(&self) -> bool {
+        self.psf.is_some_and(|psf| psf.kernel.is_identity())
+    }
+
     /// Fits to crops of one frame, none of them constant.
     pub(crate) fn fit(&self, sample: Vec<Picture>, progress: &Progress) -> Result<SharedModel> {
         if sample.is_empty() {
@@ -59,21 +78,15 @@ impl PicturePlan<'_> {
         };
         let (setting, observed) = self.settle(sample.into_iter().map(data_of).collect())?;
         let problems: Vec<Problem<'_>> = observed.into_iter().map(|part| self.problem(part, &setting)).collect();
-        let (model, _) = engine::fit(&problems, self.options, progress)?;
+        let (model, _) = engine::fit(&problems, &self.options, progress)?;
         Ok(SharedModel(Some((setting, model))))
     }
 
     /// Restores a frame with a model of its own, or a `tile` with the one that it shares.
-    pub(crate) fn restore(
-        &self,
-        mut picture: Picture,
-        tile: Option<Tile<'_>>,
-        options: &Options,
-        progress: &Progress,
-    ) -> Result<Part> {
+    pub(crate) fn restore(&self, mut picture: Picture, tile: Option<Tile<'_>>, progress: &Progress) -> Result<Part> {
         let mut shared = tile.map(|tile| tile.model);
         let mut found = self.outliers(&picture, shared);
-        let would_spoil_fit = (options.outliers == Outliers::Keep && !found.certain.is_empty())
+        let would_spoil_fit = (self.options.outliers == Outliers::Keep && !found.certain.is_empty())
             || (self.psf.is_none() && !found.points.is_empty());
         let fitted_without;
         if would_spoil_fit && tile.is_none() {
@@ -81,7 +94,7 @@ impl PicturePlan<'_> {
             shared = Some(&fitted_without);
             found = self.outliers(&picture, shared);
         }
-        let (removed, kept) = match options.outliers {
+        let (removed, kept) = match self.options.outliers {
             Outliers::Auto => (found.certain, found.points),
             Outliers::Remove => ([found.certain, found.doubtful].concat(), Vec::new()),
             Outliers::Keep => (Vec::new(), Vec::new()),
@@ -93,7 +106,7 @@ impl PicturePlan<'_> {
         let outliers = OutlierCount { removed: count(&removed), kept: count(&kept) };
         set_aside(&mut picture, &removed);
 
-        let mut part = self.restore_around_empty(picture, shared, options, progress)?;
+        let mut part = self.restore_around_empty(picture, shared, progress)?;
         let estimate = &mut part.estimates[0];
         estimate.set_outliers(outliers);
         if tile.is_some() {
@@ -115,22 +128,21 @@ impl PicturePlan<'_> {
         }
         let found_psf = shared.and_then(|shared| Some(&shared.0.as_ref()?.0.psf));
         let none = PreparedPsf::NONE;
-        Found::in_picture(picture, &self.psf.as_ref().or(found_psf).unwrap_or(&none).kernel, self.stored().range())
+        Found::in_picture(picture, &self.psf.or(found_psf).unwrap_or(&none).kernel, self.plan.stored().range())
     }
 
     fn restore_around_empty(
         &self,
         picture: Picture,
         shared: Option<&SharedModel>,
-        options: &Options,
         progress: &Progress,
     ) -> Result<Part> {
         let Some(empty) = self.empty_regions(&picture) else {
-            return self.restore_data(picture, shared, options, progress);
+            return self.restore_data(picture, shared, progress);
         };
-        let mut part = self.restore_data(empty.cut_out(&picture), shared, options, progress)?;
+        let mut part = self.restore_data(empty.cut_out(&picture), shared, progress)?;
         let mut whole = picture.samples;
-        if options.nonneg {
+        if self.options.nonneg {
             whole.map(|value| value.max(0.0));
         }
         empty.paste(&part.samples, &mut whole);
@@ -163,22 +175,16 @@ impl PicturePlan<'_> {
         // A periodic picture has no edges to be cut down to.
         let is_periodic = self.options.boundary == Boundary::Periodic;
         let least_side = if is_periodic { usize::MAX } else { self.options.prior.kind().least_side };
-        Empty::find(picture, self.ceiling(), least_side)
+        Empty::find(picture, || self.ceiling(picture, &Survey::of_planes(&picture.samples, 1)), least_side)
     }
 
-    fn restore_data(
-        &self,
-        picture: Picture,
-        shared: Option<&SharedModel>,
-        options: &Options,
-        progress: &Progress,
-    ) -> Result<Part> {
+    fn restore_data(&self, picture: Picture, shared: Option<&SharedModel>, progress: &Progress) -> Result<Part> {
         let grid = picture.grid;
-        let original = (self.is_copy() || options.diagnose).then(|| picture.samples.clone());
+        let original = (self.is_copy() || self.options.diagnose).then(|| picture.samples.clone());
         let own_setting;
         let (setting, observed, model) = match shared {
             Some(SharedModel(Some((setting, model)))) if !self.is_constant(&picture) => {
-                let surveys = Survey::of_planes(&picture.samples, self.planes());
+                let surveys = Survey::of_planes(&picture.samples, self.plan.planes());
                 (setting, self.observe(picture, &surveys, &setting.units), Some(model))
             }
             _ => {
@@ -188,16 +194,21 @@ impl PicturePlan<'_> {
             }
         };
         let data_warnings = observed.warnings();
-        let mut part = self.solve(observed, setting, model, options, progress)?;
+        let mut part = self.solve(observed, setting, model, progress)?;
 
         let estimate = &mut part.estimates[0];
+        estimate.bayer = self.plan.pieces.header.metadata.is_bayer;
+        self.tell_of_sources(estimate);
         // A tile that is constant has nothing to say of the blur that the others share.
         if shared.is_none() || model.is_some() || self.psf.is_some() {
-            estimate.psf = setting.psf.report.clone();
+            estimate.set_psf(setting.psf.report);
+            let kernel = &setting.psf.kernel;
+            let whole = if estimate.bayer { psf::spaced(kernel, 0.5)? } else { kernel.clone() };
+            estimate.kernels.insert(self.channel, whole);
             estimate.warnings.extend(setting.psf.warnings.iter().cloned());
         }
         if let Some(original) = &original
-            && options.diagnose
+            && self.options.diagnose
         {
             estimate.show(views(original, &part.samples, grid, &setting.psf.kernel));
         }
@@ -205,14 +216,28 @@ impl PicturePlan<'_> {
             Some(original) if self.is_copy() => part.samples = original,
             _ => estimate.warnings.extend(data_warnings),
         }
-        if options.uncertainty && part.standard_errors.is_none() {
+        if self.options.uncertainty && part.standard_errors.is_none() {
             part.standard_errors = Some(Samples::zeros(SampleType::F32, part.samples.len()));
         }
         Ok(part)
     }
 
+    fn tell_of_sources(&self, estimate: &mut Estimate) {
+        let Some(reason) = self.plan.sources_reason else { return };
+        if self.options.prior == Prior::Sources {
+            estimate.prior_reason = Some(reason);
+            return;
+        }
+        let message = format!(
+            "the image has {}, beside which --{} amplifies the noise and rings; --sources is made for such data",
+            reason.in_words(),
+            self.options.prior.kind().name
+        );
+        estimate.warnings.push(Warning::new("needs_sources", message));
+    }
+
     fn is_constant(&self, picture: &Picture) -> bool {
-        Survey::of_planes(&picture.samples, self.planes()).iter().all(|plane| plane.low >= plane.high)
+        Survey::of_planes(&picture.samples, self.plan.planes()).iter().all(|plane| plane.low >= plane.high)
     }
 
     /// With a `model` that was fitted before, or else one of its own.
@@ -221,25 +246,24 @@ impl PicturePlan<'_> {
         mut observed: Observed,
         setting: &Setting,
         model: Option<&Model>,
-        options: &Options,
         progress: &Progress,
     ) -> Result<Part> {
-        let least = if options.nonneg { 0.0 } else { f64::NEG_INFINITY };
+        let least = if self.options.nonneg { 0.0 } else { f64::NEG_INFINITY };
         let is_void = observed.is_void();
         if is_void || setting.units.scale == 0.0 {
             if !is_void {
                 observed.planes.fill(0.0);
             }
-            let estimate = Estimate { is_void, ..Estimate::untouched(options, setting.boundary) };
+            let estimate = Estimate { is_void, ..Estimate::untouched(&self.options, setting.boundary) };
             return Ok(Part::frame(setting.units.restore(observed.planes, least), estimate));
         }
         let grid = observed.grid;
         let problem = self.problem(observed, setting);
         let mut restoration = match model {
-            Some(model) => engine::restore_with(&problem, model, None, options, progress)?,
-            None => engine::restore(&problem, options, progress)?,
+            Some(model) => engine::restore_with(&problem, model, None, &self.options, progress)?,
+            None => engine::restore(&problem, &self.options, progress)?,
         };
-        if self.may_add() {
+        if self.may_add() && restoration.estimate.sources.is_none() {
             restoration.estimate.declipped = self.declip(&mut restoration, &problem, grid);
         }
         drop(problem);

@@ -4,72 +4,139 @@ mod clipping;
 mod declip;
 mod empty;
 mod frame;
+mod glimpse;
 mod outliers;
 mod rim;
 mod setting;
 mod spikes;
 
-pub(crate) use frame::{SharedModel, Tile};
+pub(crate) use frame::{Restorer, SharedModel, Tile};
 pub use outliers::Outliers;
 
 use crate::array::frame::Picture;
+use crate::array::metadata::Channels;
 use crate::array::{Grid, Header, SampleType, axes};
 use crate::control::Progress;
 use crate::error::{Result, refuse};
+use crate::evidence::Select;
+use crate::findings::SourcesReason;
+use crate::io::Opened;
 use crate::memory;
 use crate::operator::canvas::{Boundary, Canvas};
+use crate::operator::kernel::Kernel;
 use crate::options::Options;
 use crate::plan::{Part, Pieces, Plan};
-use crate::psf::{PreparedPsf, Psf};
+use crate::prior::{Prior, sources};
+use crate::psf::{self, Blurs, PreparedPsf, Psf, Search};
+use glimpse::Glimpse;
 
-pub(crate) struct PicturePlan<'a> {
+/// The kind of data is judged from at most this many channels.
+const GLIMPSED_CHANNELS: usize = 8;
+
+pub(crate) struct PicturePlan {
     pieces: Pieces,
-    /// `None` if it is to be found from each frame.
-    pub(crate) psf: Option<PreparedPsf>,
-    options: &'a Options,
+    blurs: Blurs,
+    /// With the prior that is used.
+    options: Options,
+    /// What the data have that calls for [`Prior::Sources`], if that was not stated.
+    sources_reason: Option<SourcesReason>,
 }
 
-impl<'a> PicturePlan<'a> {
+impl PicturePlan {
     /// With no `psf`, for denoising.
-    pub(crate) fn new(header: &Header, psf: Option<&Psf>, options: &'a Options) -> Result<Self> {
-        memory::sample_count(&header.shape)?;
-        if header.complex {
+    pub(crate) fn new(input: &mut Opened, psf: Option<&Psf>, options: &Options) -> Result<Self> {
+        memory::sample_count(&input.header.shape)?;
+        if input.header.complex {
             refuse!(Data, "the samples are complex; denoise and deconv take real images");
         }
-        let spatial = if psf.is_some_and(Psf::is_flat) { "YX" } else { "ZYX" };
-        let pieces = Pieces::new(header, &axes::of_image(header)?, spatial)?;
-        let psf = match psf {
-            Some(psf) => psf.prepare(&pieces.frames[0], options.psf_recenter)?,
-            None => Some(PreparedPsf::NONE),
+        let pieces = cut_up(input, psf, options)?;
+        let mut blurs = match psf {
+            Some(psf) => psf.prepare(&pieces.header, &pieces.frames[0], options)?,
+            None => Blurs::Known(vec![PreparedPsf::NONE]),
         };
-        options.check_grid(pieces.frames[0].grid)?;
-        Ok(Self { pieces, psf, options })
+        if let Blurs::Known(psfs) = &mut blurs
+            && pieces.header.metadata.is_bayer
+        {
+            for psf in psfs {
+                psf.kernel = psf::spaced(&psf.kernel, 2.0)?;
+            }
+        }
+        let mut plan = Self { pieces, blurs, options: options.clone(), sources_reason: None };
+        plan.sources_reason = plan.find_sources_reason(input)?;
+        if plan.sources_reason.is_some() && options.may_take_sources() {
+            plan.options.prior = Prior::Sources;
+        }
+
+        let mut header = plan.pieces.header.clone();
+        let is_of_sources = plan.options.prior == Prior::Sources;
+        header.metadata.prefers_float = is_of_sources;
+        let known = plan.blurs.known().len();
+        if known > 1 || (known == 0 && is_of_sources) {
+            header.metadata.channels = Channels::Apart;
+        }
+        plan.pieces = Pieces::new(&header, &plan.input_axes(), plan.pieces.spatial)?;
+        plan.pieces.frames.iter().try_for_each(|frame| plan.options.check_grid(frame.grid))?;
+        Ok(plan)
+    }
+
+    fn find_sources_reason(&self, input: &mut Opened) -> Result<Option<SourcesReason>> {
+        let is_at_risk =
+            matches!(self.options.prior, Prior::L2 | Prior::Patch) && self.options.select != Select::Classic;
+        if !is_at_risk || self.is_denoising() {
+            return Ok(None);
+        }
+        if matches!(self.blurs, Blurs::Sought(Search::Stars)) {
+            return Ok(Some(SourcesReason::PointSources));
+        }
+        let pieces = &self.pieces;
+        let channels = pieces.header.channels();
+        for channel in (0..channels).step_by(channels.div_ceil(GLIMPSED_CHANNELS)) {
+            let all = 0..pieces.count * pieces.frames.len();
+            let frames: Vec<usize> = all.filter(|&frame| pieces.channel_of(frame) == channel).collect();
+            if let Some(&middle) = frames.get(frames.len() / 2)
+                && let Some(reason) = Glimpse::of(input, pieces, middle)?.sources_reason(self.blurs.of_channel(channel))
+            {
+                return Ok(Some(reason));
+            }
+        }
+        Ok(None)
+    }
+
+    /// For a frame that is counted through all pieces. `options` are the caller's.
+    pub(crate) fn restorer(&self, frame: usize, options: &Options) -> Restorer<'_> {
+        Restorer::new(self, self.pieces.channel_of(frame), Options { prior: self.options.prior, ..options.clone() })
+    }
+
+    pub(crate) fn prior(&self) -> Prior {
+        self.options.prior
+    }
+
+    /// Those that are known beforehand.
+    pub(crate) fn kernels(&self) -> impl Iterator<Item = &Kernel> {
+        self.blurs.known().iter().map(|psf| &psf.kernel)
     }
 
     /// About the most memory that restoring a frame of this shape takes. The data may call for a mask, so room for
     /// one is counted.
     pub(crate) fn frame_bytes(&self, grid: Grid) -> u64 {
-        let mut arrays = 3 + (self.options.prior.kind().arrays)(grid, self.options.levels as usize);
-        if self.options.nonneg {
-            arrays += 5;
-        }
-        let mut solved = grid;
-        if !self.is_denoising() {
-            arrays += 8;
-            if let Some(psf) = &self.psf {
-                solved = Canvas::new(grid, &psf.kernel, Boundary::Open, false).grid;
+        let floats = |kernel: &Kernel| {
+            if self.options.prior == Prior::Sources {
+                return sources::floats(grid, self.planes(), kernel);
             }
-        }
-        (size_of::<f32>() * arrays * self.planes() * solved.len()) as u64
+            let mut arrays = 3 + (self.options.prior.kind().arrays)(grid, self.options.levels as usize);
+            if self.options.nonneg {
+                arrays += 5;
+            }
+            if self.is_denoising() {
+                return arrays * self.planes() * grid.len();
+            }
+            (arrays + 8) * self.planes() * Canvas::new(grid, kernel, Boundary::Open, false).grid.len()
+        };
+        (size_of::<f32>() * self.kernels().map(floats).max().unwrap_or_else(|| floats(&Kernel::IDENTITY))) as u64
     }
 
     fn is_denoising(&self) -> bool {
-        self.psf.as_ref().is_some_and(|psf| psf.kernel.is_identity())
-    }
-
-    /// The value at which highlights are clipped, if they would ring. They do not when they are only denoised.
-    fn ceiling(&self) -> Option<f64> {
-        if self.is_denoising() { None } else { self.stored().range().map(|(_, top)| top) }
+        matches!(&self.blurs, Blurs::Known(psfs) if psfs.iter().all(|psf| psf.kernel.is_identity()))
     }
 
     /// Of each frame.
@@ -82,7 +149,28 @@ impl<'a> PicturePlan<'a> {
     }
 }
 
-impl Plan for PicturePlan<'_> {
+/// Into frames: with three unnamed planes taken for colour, and a Bayer frame by its colours.
+fn cut_up(input: &mut Opened, psf: Option<&Psf>, options: &Options) -> Result<Pieces> {
+    let mut header: Header = input.header.clone();
+    if header.metadata.may_be_colour && !psf.is_some_and(Psf::is_volume) {
+        header.axes = Some("CYX".into());
+        header.metadata.channels = Channels::Colour;
+    }
+    let is_called_bayer = std::mem::take(&mut header.metadata.is_bayer);
+    let letters = axes::of_image(&header)?;
+    let spatial = if psf.is_some_and(Psf::is_flat) { "YX" } else { "ZYX" };
+    let pieces = Pieces::new(&header, &letters, spatial)?;
+
+    let grid = pieces.frames[0].grid;
+    let is_as_stated = options.select == Select::Classic || (psf.is_none() && options.lambda == Some(0.0));
+    if is_as_stated || letters.contains('C') || !letters.ends_with("YX") || grid.0[1].min(grid.0[2]) < 2 {
+        return Ok(pieces);
+    }
+    header.metadata.is_bayer = is_called_bayer || Glimpse::of(input, &pieces, 0)?.is_bayer(grid);
+    Pieces::new(&header, &letters, spatial)
+}
+
+impl Plan for PicturePlan {
     fn pieces(&self) -> &Pieces {
         &self.pieces
     }
@@ -97,7 +185,7 @@ impl Plan for PicturePlan<'_> {
         held + self.frame_bytes(self.pieces.frames[0].grid)
     }
 
-    fn restore_frame(&self, _: usize, planes: Picture, options: &Options, progress: &Progress) -> Result<Part> {
-        self.restore(planes, None, options, progress)
+    fn restore_frame(&self, number: usize, planes: Picture, options: &Options, progress: &Progress) -> Result<Part> {
+        self.restorer(number, options).restore(planes, None, progress)
     }
 }

@@ -1,7 +1,6 @@
 //! What must be settled to make problems of pictures: their units, their blur, and what lies outside them.
 
-use super::{Picture, PicturePlan, clipping, rim};
-use crate::array::gaps::{self, Ends};
+use super::{Picture, Restorer, clipping, rim};
 use crate::array::units::{Survey, Units};
 use crate::array::{Grid, Planes};
 use crate::engine::{Clipped, KnownNoise, Layout, Problem};
@@ -9,7 +8,8 @@ use crate::error::{Result, refuse};
 use crate::evidence::Select;
 use crate::operator::ForwardModel;
 use crate::operator::canvas::{Boundary, Canvas};
-use crate::psf::PreparedPsf;
+use crate::prior::Prior;
+use crate::psf::{Blurs, PreparedPsf};
 use crate::warning::Warning;
 
 /// A picture at unit scale.
@@ -21,6 +21,8 @@ pub(super) struct Observed {
     pub(super) gaps: usize,
     pub(super) missing: usize,
     clipped: Option<Clipped>,
+    /// The value that they have in the file.
+    ceiling: f64,
 }
 
 impl Observed {
@@ -45,8 +47,9 @@ impl Observed {
         }
         if let Some(clipped) = &self.clipped {
             let message = format!(
-                "{} samples are clipped at the type's maximum; their brightness was inferred from their surroundings",
-                clipped.indices.len()
+                "{} samples are saturated at {}; their brightness was inferred from their surroundings",
+                clipped.indices.len(),
+                self.ceiling as f32
             );
             warnings.push(Warning::new("saturated", message));
         }
@@ -60,22 +63,19 @@ pub(super) struct Setting {
     pub(super) boundary: Boundary,
 }
 
-impl PicturePlan<'_> {
+impl Restorer<'_> {
     /// The setting that suits a `sample` of one frame, and the sample at unit scale.
     pub(super) fn settle(&self, sample: Vec<Picture>) -> Result<(Setting, Vec<Observed>)> {
         let surveys: Vec<Vec<Survey>> =
-            sample.iter().map(|part| Survey::of_planes(&part.samples, self.planes())).collect();
+            sample.iter().map(|part| Survey::of_planes(&part.samples, self.plan.planes())).collect();
         let of_plane = |plane: usize| surveys.iter().map(|part| part[plane]).fold(Survey::EMPTY, Survey::merge);
         let units = Units::centred(
-            &(0..self.planes()).map(of_plane).collect::<Vec<_>>(),
+            &(0..self.plan.planes()).map(of_plane).collect::<Vec<_>>(),
             sample.iter().any(|part| part.samples.is_double()),
         );
         let observed: Vec<Observed> =
             sample.into_iter().zip(&surveys).map(|(part, surveys)| self.observe(part, surveys, &units)).collect();
-        let psf = match &self.psf {
-            Some(psf) => psf.clone(),
-            None => self.find_psf(&observed, &units),
-        };
+        let psf = self.find_psf(&observed, &units)?;
         let boundary = self.boundary(&observed, &psf)?;
         Ok((Setting { units, psf, boundary }, observed))
     }
@@ -85,12 +85,16 @@ impl PicturePlan<'_> {
         let grid = picture.grid;
         let gaps = picture.samples.len() - surveys.iter().map(|survey| survey.count).sum::<usize>();
         let missing = gaps - picture.set_aside;
-        let mut observed = Observed { grid, planes: units.reduce(picture.samples), gaps, missing, clipped: None };
-        if let Some(top) = self.ceiling()
+        let ceiling = self.ceiling(&picture, surveys);
+        let mut observed =
+            Observed { grid, planes: units.reduce(picture.samples), gaps, missing, clipped: None, ceiling: 0.0 };
+        if let Some(top) = ceiling
             && units.scale > 0.0
-            && surveys.iter().any(|survey| survey.high >= top)
         {
-            let ceilings = units.in_each_plane(top - 0.5);
+            /// What is lost of a value on its way to unit scale.
+            const ROUNDING: f64 = 1e-6;
+            let ceilings = units.in_each_plane(top - (self.quantum() / 2.0).max(ROUNDING * units.scale));
+            observed.ceiling = top;
             let indices = clipping::clipped(&observed.planes, grid, &ceilings);
             for &index in clipping::flanks(&observed.planes, grid, &ceilings, &indices).iter().chain(&indices) {
                 observed.gaps += usize::from(!observed.planes[index].is_nan());
@@ -101,27 +105,37 @@ impl PicturePlan<'_> {
         observed
     }
 
-    fn find_psf(&self, sample: &[Observed], units: &Units) -> PreparedPsf {
-        /// The width is found from the middle of a frame, up to this many samples along each axis.
-        const SURVEY_SIDE: usize = 1024;
-        let dimensions = self.pieces.frames[0].dimensions;
-        if units.scale == 0.0 {
-            return PreparedPsf::gaussian([0.0; 3], dimensions, true);
-        }
-        let middle_of = |part: &Observed| {
-            let middle = Grid(part.grid.0.map(|side| side.min(SURVEY_SIDE)));
-            let mut plane = part.grid.crop(part.lead().values, part.grid.middle(middle), middle);
-            gaps::bridge(&mut plane, middle, Ends::Free);
-            (plane, middle)
+    /// The step between the values that the file can hold.
+    fn quantum(&self) -> f64 {
+        if self.plan.stored().range().is_some() { 1.0 } else { 0.0 }
+    }
+
+    /// The value at which highlights are clipped, if they would ring. They do not when they are only denoised.
+    pub(super) fn ceiling(&self, picture: &Picture, surveys: &[Survey]) -> Option<f64> {
+        let highest = surveys.iter().fold(Survey::EMPTY, |all, &plane| all.merge(plane)).high;
+        let is_at_limit = self.plan.stored().range().is_some_and(|(_, top)| highest >= top);
+        let piles_up =
+            || self.options.select != Select::Classic && clipping::piles_up(picture, highest, self.quantum());
+        (!self.is_denoising() && (is_at_limit || piles_up())).then_some(highest)
+    }
+
+    fn find_psf(&self, sample: &[Observed], units: &Units) -> Result<PreparedPsf> {
+        let Blurs::Sought(search) = self.plan.blurs else {
+            return Ok(self.psf.cloned().unwrap_or(PreparedPsf::NONE));
         };
+        let dimensions = self.plan.pieces.frames[0].dimensions;
+        if units.scale == 0.0 {
+            return Ok(PreparedPsf::gaussian([0.0; 3], dimensions, true));
+        }
         let sigma = self.options.sigma.filter(|&sigma| sigma > 0.0).map(|sigma| sigma / units.scale);
-        PreparedPsf::most_evident_gaussian(sample.iter().map(middle_of).collect(), dimensions, sigma)
+        search.find(&sample.iter().map(Observed::lead).collect::<Vec<_>>(), dimensions, sigma)
     }
 
     fn boundary(&self, sample: &[Observed], psf: &PreparedPsf) -> Result<Boundary> {
         let can_mirror = || {
             let creased = sample.iter().filter(|part| rim::is_creased(part.lead().values, part.grid, &psf.kernel));
-            psf.kernel.is_symmetric() && 2 * creased.count() < sample.len()
+            // Haze comes from the slices beyond the stack, which are no mirror image of it.
+            psf.kernel.is_symmetric() && !psf.kernel.is_hazy() && 2 * creased.count() < sample.len()
         };
         Ok(match self.options.boundary {
             Boundary::Reflect if !psf.kernel.is_symmetric() => {
@@ -131,6 +145,7 @@ impl PicturePlan<'_> {
                 )
             }
             Boundary::Auto if self.options.select == Select::Classic => Boundary::Periodic,
+            Boundary::Auto if self.options.prior == Prior::Sources => Boundary::Open,
             Boundary::Auto if can_mirror() => Boundary::Reflect,
             Boundary::Auto => Boundary::Open,
             stated => stated,
@@ -139,9 +154,11 @@ impl PicturePlan<'_> {
 
     pub(super) fn problem(&self, observed: Observed, setting: &Setting) -> Problem<'static> {
         let kernel = &setting.psf.kernel;
-        let canvas = Canvas::new(observed.grid, kernel, setting.boundary, self.options.select == Select::Auto);
+        // Light above a background has a margin of its own.
+        let boundary = if self.options.prior == Prior::Sources { Boundary::Periodic } else { setting.boundary };
+        let canvas = Canvas::new(observed.grid, kernel, boundary, self.options.select == Select::Auto);
         let operator = ForwardModel::convolution(kernel, canvas.grid, canvas.edge());
-        let rounding = if self.stored().range().is_some() { 12f64.sqrt().recip() / setting.units.scale } else { 0.0 };
+        let rounding = self.quantum() / 12f64.sqrt() / setting.units.scale;
         Problem {
             layout: Layout::Picture(canvas),
             clipped: observed.clipped,

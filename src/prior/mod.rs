@@ -1,9 +1,10 @@
-//! What images are expected to look like. Each prior goes on from the Tikhonov solution, with any operator.
+//! What images are expected to look like. Most priors go on from the Tikhonov solution, with any operator.
 
 pub(crate) mod crops;
 mod patch;
 mod quadratic;
-mod variation;
+pub(crate) mod sources;
+pub(crate) mod variation;
 
 use serde::Serialize;
 
@@ -26,10 +27,12 @@ pub enum Prior {
     L1,
     /// Similar patches, found in the image itself: best on photographs.
     Patch,
+    /// Light above a background, with a photon likelihood: stars and fluorescence. For denoising and deblurring.
+    Sources,
 }
 
 /// In the order of [`Prior`].
-pub(crate) static KINDS: &[&Kind] = &[&quadratic::KIND, &variation::KIND, &patch::KIND];
+pub(crate) static KINDS: &[&Kind] = &[&quadratic::KIND, &variation::KIND, &patch::KIND, &sources::KIND];
 
 /// All that the rest of the program knows of a prior.
 pub(crate) struct Kind {
@@ -48,8 +51,17 @@ pub(crate) struct Kind {
     pub(crate) arrays: fn(Grid, usize) -> usize,
     /// About the share of the time that goes into fitting, for the progress bar.
     pub(crate) fitting_share: f64,
-    pub(crate) fit: fn(&Sample<'_>, &Progress) -> Box<dyn Fitted>,
+    pub(crate) fitting: Fitting,
 }
+
+pub(crate) enum Fitting {
+    /// It goes on from the Tikhonov solution of the whitened data.
+    AfterTikhonov(Fit),
+    /// It has a likelihood of its own: see [`sources`].
+    Light,
+}
+
+pub(crate) type Fit = fn(&Sample<'_>, &Progress) -> Box<dyn Fitted>;
 
 impl Prior {
     pub(crate) fn kind(self) -> &'static Kind {

@@ -1,6 +1,6 @@
 //! The smooth prior: Tikhonov regularisation.
 
-use super::{Fitted, Kind, Prior, Sample};
+use super::{Fitted, Fitting, Kind, Prior, Sample};
 use crate::control::Progress;
 use crate::evidence::Tikhonov;
 use crate::solver::admm::{self, Admm, Regulariser};
@@ -15,7 +15,7 @@ pub(super) static KIND: Kind = Kind {
     reach: 0,
     arrays: |_, _| 0,
     fitting_share: 0.7,
-    fit: |sample, _| Box::new(Quadratic::new(sample)),
+    fitting: Fitting::AfterTikhonov(|sample, _| Box::new(Quadratic::new(sample))),
 };
 
 pub(super) struct Quadratic {

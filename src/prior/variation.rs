@@ -1,7 +1,7 @@
 //! Isotropic total variation.
 
 use super::quadratic::Quadratic;
-use super::{Fitted, Kind, Prior, Sample, crops};
+use super::{Fitted, Fitting, Kind, Prior, Sample, crops};
 use crate::control::Progress;
 use crate::evidence::risk::Risk;
 use crate::evidence::sure::{Filter, Refined, Search, Trial};
@@ -22,7 +22,7 @@ pub(super) static KIND: Kind = Kind {
     reach: 0,
     arrays: |grid, scales| 3 + (grid.axes().count() + 1) * scales,
     fitting_share: 0.5,
-    fit,
+    fitting: Fitting::AfterTikhonov(fit),
 };
 
 /// A plane's faint differences gather at the lead plane's edges, so inside the ℓ1 norm less than the full ratio of
@@ -42,7 +42,7 @@ pub(super) struct Variation {
     stop: Stop,
 }
 
-fn fit(sample: &Sample<'_>, progress: &Progress) -> Box<dyn Fitted> {
+pub(crate) fn fit(sample: &Sample<'_>, progress: &Progress) -> Box<dyn Fitted> {
     let variation = Variation::fit(sample, sample.request.strength, progress);
     if variation.weight > 0.0 { Box::new(variation) } else { Box::new(Quadratic::new(sample)) }
 }

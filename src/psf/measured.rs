@@ -1,32 +1,21 @@
-//! PSFs as people save them: in colour, on a background, off centre, or with the origin in the corner.
+//! PSFs as people save them: one for each channel, on a background, off centre, with the origin in the corner, or with
+//! other voxels than the image's.
 
-use super::PreparedPsf;
+use super::resample::{Sampling, resampled};
+use super::samples::Samples;
+use super::{OVERSAMPLING, PreparedPsf};
 use crate::array::frame::Frame;
-use crate::array::statistics::median;
-use crate::array::{Grid, Image, axes};
+use crate::array::metadata::Channels;
+use crate::array::{Grid, Header, Image, axes};
 use crate::error::{Result, refuse};
-use crate::findings::PsfReport;
-use crate::operator::kernel::Kernel;
-use crate::warning::Warning;
+use crate::findings::{PsfReport, per_axis};
+use crate::options::Options;
+use crate::warning::{self, Warning};
 
 /// Channels that differ by more than this share of their light are not one grey PSF.
 const COLOUR_TOLERANCE: f64 = 0.02;
-/// A smaller picture has no room for a rim beyond the PSF's own skirt.
-const LEAST_SIDE_WITH_RIM: usize = 9;
-/// A skirt falls off towards the rim by more than this share; a background does not.
-const FLAT_RIM: f64 = 0.15;
-/// A background that adds less than this share of the light is left alone.
-const NOTABLE_BACKGROUND: f64 = 0.02;
-/// Local means under this many of their standard deviations are noise: about one in 10⁵ passes by chance.
-const NOISE_MARGIN: f64 = 4.5;
-/// The median absolute deviation of a normal variable, in standard deviations.
-const MEDIAN_DEVIATION: f64 = 0.6745;
-/// An origin in the corner makes the PSF this much more compact about the corner than about the centre.
-const CORNER_COMPACTNESS: f64 = 0.35;
-/// A symmetric PSF of even size is half a pixel off, which is the least shift that shows.
-const NOTABLE_SHIFT: f64 = 0.4;
-/// Samples beyond this share of the light, on each side, are not worth their memory.
-const NEGLIGIBLE_LIGHT: f64 = 1e-5;
+/// Voxels that differ by less than this share are the same ones, rounded.
+const SIZE_TOLERANCE: f64 = 0.02;
 
 pub(super) fn check(image: &Image) -> Result<()> {
     if image.header.complex {
@@ -41,30 +30,128 @@ pub(super) fn check(image: &Image) -> Result<()> {
     Ok(())
 }
 
-/// Its axes, with every one that is not colour taken for space. For a stack, a short last side is not guessed to be colour.
-fn letters(image: &Image, dimensions: usize) -> String {
-    let named = if dimensions == 3 { image.header.axes.clone() } else { axes::of_image(&image.header).ok() };
-    let named = named.unwrap_or_else(|| "X".repeat(image.shape().len()));
+/// Its axes, with every one that is not colour taken for space. Unless the file names them, it has one PSF for each of
+/// an image's `channels` if it has a first axis of that length to spare. For a stack, a short last side is not colour.
+fn letters(image: &Image, dimensions: usize, channels: usize) -> String {
+    let Header { shape, axes: named, metadata, .. } = &image.header;
+    let named = named.clone().filter(|_| !metadata.may_be_colour);
+    let is_guessed = named.as_ref().is_none_or(|named| !named.contains('C'));
+    if is_guessed && channels > 1 && shape.len() == dimensions + 1 && shape[0] == channels {
+        return format!("C{}", "X".repeat(dimensions));
+    }
+    let named = if dimensions == 3 { named } else { axes::of_image(&image.header).ok() };
+    let named = named.unwrap_or_else(|| "X".repeat(shape.len()));
     named.chars().map(|letter| if letter == 'C' { 'C' } else { 'X' }).collect()
 }
 
-fn spatial_sides(image: &Image, dimensions: usize) -> Vec<usize> {
-    image
-        .shape()
-        .iter()
-        .zip(letters(image, dimensions).chars())
-        .filter(|(_, letter)| *letter != 'C')
-        .map(|(&side, _)| side)
-        .collect()
+fn spatial_sides(image: &Image, letters: &str) -> Vec<usize> {
+    image.shape().iter().zip(letters.chars()).filter(|(_, letter)| *letter != 'C').map(|(&side, _)| side).collect()
 }
 
 pub(super) fn is_flat(image: &Image) -> bool {
-    spatial_sides(image, 3).iter().rev().skip(2).all(|&side| side == 1)
+    spatial_sides(image, &letters(image, 3, 1)).iter().rev().skip(2).all(|&side| side == 1)
 }
 
-pub(super) fn prepare(image: &Image, dimensions: usize, recentre: bool) -> Result<PreparedPsf> {
+/// Whether it is three planes with no name that have the same light, as colours do and slices seldom.
+pub(super) fn may_be_colour(image: &Image) -> bool {
+    const LIGHT_TOLERANCE: f64 = 0.1;
+    let len = image.samples.len() / 3;
+    let light = |plane: usize| (plane * len..(plane + 1) * len).map(|index| image.samples.get(index)).sum::<f64>();
+    image.header.metadata.may_be_colour
+        && [0, 2].into_iter().all(|plane| (light(plane) / light(1) - 1.0).abs() < LIGHT_TOLERANCE)
+}
+
+/// One for all channels of the image that `header` describes, or one for each.
+pub(super) fn prepare(
+    image: &Image,
+    header: &Header,
+    dimensions: usize,
+    options: &Options,
+) -> Result<Vec<PreparedPsf>> {
     let mut warnings = Vec::new();
-    let mut psf = Samples::grey(image, dimensions, &mut warnings)?;
+    let psfs = of_channels(image, dimensions, header.channels(), &mut warnings)?;
+    let oversampling = oversampling(&image.header, header, psfs[0].grid, options, &mut warnings);
+    let prepare = |psf: Samples| {
+        let mut prepared = cleaned(psf, image.shape(), dimensions, oversampling, options.psf_recenter)?;
+        warning::merge(&mut prepared.warnings, warnings.iter().cloned());
+        Ok(prepared)
+    };
+    psfs.into_iter().map(prepare).collect()
+}
+
+fn of_channels(image: &Image, dimensions: usize, channels: usize, warnings: &mut Vec<Warning>) -> Result<Vec<Samples>> {
+    let letters = letters(image, dimensions, channels);
+    let mut sides = spatial_sides(image, &letters);
+    while sides.len() > dimensions {
+        let Some(single) = sides.iter().position(|&side| side == 1) else {
+            refuse!(Data, "the PSF has the shape {:?}: more axes than the image's {dimensions}", image.shape());
+        };
+        sides.remove(single);
+    }
+    // Sides of 1 do not change the order of the samples, and a frame has room for three others.
+    let (shape, letters): (Vec<usize>, String) =
+        image.shape().iter().zip(letters.chars()).filter(|(side, _)| **side > 1).unzip();
+    let grid = Grid::new(&sides);
+    let mut header = Header { shape, ..image.header.clone() };
+    header.metadata.channels = Channels::Apart;
+    header.metadata.is_bayer = false;
+    let planes: Vec<Vec<f64>> =
+        Frame::all(&header, &letters, "X")?.iter().map(|frame| frame.gather(&image.samples).iter().collect()).collect();
+
+    let mean: Vec<f64> = (0..grid.len())
+        .map(|index| planes.iter().map(|plane| plane[index]).sum::<f64>() / planes.len() as f64)
+        .collect();
+    let all = || planes.iter().flatten();
+    let spread: f64 = all().zip(mean.iter().cycle()).map(|(own, mean)| (own - mean).abs()).sum();
+    if spread > COLOUR_TOLERANCE * all().map(|value| value.abs()).sum::<f64>() {
+        if planes.len() == channels && planes.iter().all(|plane| plane.iter().any(|&value| value > 0.0)) {
+            return Ok(planes.into_iter().map(|values| Samples { grid, values }).collect());
+        }
+        let message = format!(
+            "the PSF's {} channels differ, but they are not one for each of the image's {channels}, so their mean was used",
+            planes.len()
+        );
+        warnings.push(Warning::new("psf_colour", message));
+    }
+    Ok(vec![Samples { grid, values: mean }])
+}
+
+/// How many samples of a PSF on `grid` make one of the image, along Z, Y and X; `None` if they are the same.
+fn oversampling(
+    psf: &Header,
+    image: &Header,
+    grid: Grid,
+    options: &Options,
+    warnings: &mut Vec<Warning>,
+) -> Option<[f64; 3]> {
+    let microns = |header: &Header, axis: usize| header.metadata.voxel.as_ref()?.microns()[axis];
+    let arcseconds = |header: &Header, axis: usize| Some(header.metadata.plate_scale?[axis.checked_sub(1)?]);
+    let stated = |axis: usize| {
+        let ratio = |size: &dyn Fn(&Header, usize) -> Option<f64>| Some(size(image, axis)? / size(psf, axis)?);
+        ratio(&microns).or(ratio(&arcseconds)).filter(|ratio| (ratio - 1.0).abs() > SIZE_TOLERANCE)
+    };
+    let along = |axis: usize| options.psf_oversampling.or(stated(axis)).filter(|_| grid.0[axis] > 1).unwrap_or(1.0);
+    let factors = [0, 1, 2].map(along);
+    if let Some(factor) = factors.iter().find(|factor| !OVERSAMPLING.contains(factor)) {
+        let message = format!(
+            "the files say that the image's pixels are {factor:.3e} times the PSF's, which was taken for a wrong unit, so \
+             the PSF was used as it is; --psf-oversampling states the ratio"
+        );
+        warnings.push(Warning::new("psf_voxel", message));
+        return None;
+    }
+    (factors != [1.0; 3]).then_some(factors)
+}
+
+/// `recentre` moves its centroid to its centre.
+fn cleaned(
+    mut psf: Samples,
+    shape: &[usize],
+    dimensions: usize,
+    oversampling: Option<[f64; 3]>,
+    recentre: bool,
+) -> Result<PreparedPsf> {
+    let mut warnings = Vec::new();
     if psf.has_origin_in_corner() {
         psf.move_origin_to_centre();
         let message =
@@ -76,6 +163,9 @@ pub(super) fn prepare(image: &Image, dimensions: usize, recentre: bool) -> Resul
         let message =
             format!("a background of {background:.4} lay under the PSF; it was subtracted, and its noise removed");
         warnings.push(Warning::new("psf_background", message));
+    }
+    if let Some(factors) = oversampling {
+        psf = resampled(&psf, factors, Sampling::Pixels)?;
     }
     let (total, absolute) =
         psf.values.iter().fold((0.0, 0.0), |(total, absolute), value| (total + value, absolute + value.abs()));
@@ -94,177 +184,11 @@ pub(super) fn prepare(image: &Image, dimensions: usize, recentre: bool) -> Resul
         warnings.push(Warning::new("psf_off_center", message));
     }
     (0..3).for_each(|axis| offset[axis] -= shift[axis] as f64);
-    let report = PsfReport::File { shape: image.shape().into(), background, offset: offset[3 - dimensions..].into() };
-    Ok(PreparedPsf { warnings, ..PreparedPsf::exact(psf.kernel(shift), report) })
-}
-
-struct Samples {
-    grid: Grid,
-    values: Vec<f64>,
-}
-
-impl Samples {
-    fn grey(image: &Image, dimensions: usize, warnings: &mut Vec<Warning>) -> Result<Self> {
-        let mut sides = spatial_sides(image, dimensions);
-        while sides.len() > dimensions {
-            let Some(single) = sides.iter().position(|&side| side == 1) else {
-                refuse!(Data, "the PSF has the shape {:?}: more axes than the image's {dimensions}", image.shape());
-            };
-            sides.remove(single);
-        }
-        // Sides of 1 do not change the order of the samples, and a frame has room for three others.
-        let (shape, letters): (Vec<usize>, String) =
-            image.shape().iter().zip(letters(image, dimensions).chars()).filter(|(side, _)| **side > 1).unzip();
-        let grid = Grid::new(&sides);
-        let header = crate::array::Header { shape, ..image.header.clone() };
-        let planes: Vec<f64> = Frame::all(&header, &letters, "X")?
-            .iter()
-            .flat_map(|frame| frame.indices().map(|index| image.samples.get(index)))
-            .collect();
-        let channels = planes.len() / grid.len();
-        let mean = |index: usize| planes[index..].iter().step_by(grid.len()).sum::<f64>() / channels as f64;
-        let values: Vec<f64> = (0..grid.len()).map(mean).collect();
-        let spread: f64 = planes.iter().zip(values.iter().cycle()).map(|(own, mean)| (own - mean).abs()).sum();
-        if spread > COLOUR_TOLERANCE * planes.iter().map(|value| value.abs()).sum::<f64>() {
-            let message = "the PSF's channels differ, and their mean was used; restore each channel with its own PSF \
-                           to do better";
-            warnings.push(Warning::new("psf_colour", message));
-        }
-        Ok(Self { grid, values })
-    }
-
-    fn offset(&self, index: usize) -> [isize; 3] {
-        let position = self.grid.position(index);
-        [0, 1, 2].map(|axis| position[axis] as isize - (self.grid.0[axis] / 2) as isize)
-    }
-
-    /// The sum of `weight(value)` at each place along an axis.
-    fn profile(&self, axis: usize, weight: impl Fn(f64) -> f64) -> Vec<f64> {
-        let mut profile = vec![0.0; self.grid.0[axis]];
-        for (run, values) in self.values.chunks(self.grid.stride(axis)).enumerate() {
-            profile[run % self.grid.0[axis]] += values.iter().map(|&value| weight(value)).sum::<f64>();
-        }
-        profile
-    }
-
-    /// The mean of `rule(offset from the centre)` along an axis, weighted by `weight(value)`.
-    fn moment(&self, axis: usize, weight: impl Fn(f64) -> f64, rule: impl Fn(f64) -> f64) -> f64 {
-        let profile = self.profile(axis, weight);
-        let centre = (self.grid.0[axis] / 2) as f64;
-        profile.iter().enumerate().map(|(place, light)| light * rule(place as f64 - centre)).sum::<f64>()
-            / profile.iter().sum::<f64>()
-    }
-
-    fn centroid(&self) -> [f64; 3] {
-        [0, 1, 2].map(|axis| self.moment(axis, |value| value, |offset| offset))
-    }
-
-    fn has_origin_in_corner(&self) -> bool {
-        // Squares of the height over the median count the bright core and not the background.
-        let level = median(self.values.iter().copied());
-        let core = |value: f64| (value - level).max(0.0).powi(2);
-        let compact_at_corner = |axis: usize| {
-            let half = self.grid.0[axis] as f64 / 2.0;
-            let profile = self.profile(axis, core);
-            let from_corner = |offset: f64| half - (offset + half.floor() - half).abs();
-            let about_corner = self.moment(axis, core, |offset| from_corner(offset).powi(2));
-            about_corner < CORNER_COMPACTNESS * self.moment(axis, core, |offset| offset * offset)
-                && profile[0] > profile[profile.len() / 2]
-        };
-        self.grid.0.iter().any(|&side| side > 3) && self.grid.axes().all(compact_at_corner)
-    }
-
-    fn move_origin_to_centre(&mut self) {
-        let source = |index: usize| {
-            let offset = self.offset(index);
-            self.grid.index([0, 1, 2].map(|axis| crate::array::grid::wrap(offset[axis], self.grid.0[axis])))
-        };
-        self.values = (0..self.grid.len()).map(|index| self.values[source(index)]).collect();
-    }
-
-    /// The samples on the rectangle that lies `inset` of the way in from the rim of each plane.
-    fn ring<'a>(&self, values: &'a [f64], inset: f64) -> impl Iterator<Item = f64> + 'a {
-        let grid = self.grid;
-        let on_ring = move |index: &usize| {
-            let position = grid.position(*index);
-            let depth = |axis: usize| {
-                position[axis].min(grid.0[axis] - 1 - position[axis]) as isize
-                    - (inset * grid.0[axis] as f64).ceil() as isize
-            };
-            grid.axes().filter(|&axis| axis > 0).map(depth).min() == Some(0)
-        };
-        (0..grid.len()).filter(on_ring).map(|index| values[index])
-    }
-
-    /// Subtracts a level rim and clears its noise. Returns the level, or 0.
-    fn remove_background(&mut self) -> f64 {
-        if self.grid.axes().any(|axis| axis > 0 && self.grid.0[axis] < LEAST_SIDE_WITH_RIM) {
-            return 0.0;
-        }
-        let [outer, inner] = [0.0, 0.125].map(|inset| median(self.ring(&self.values, inset)));
-        let peak = self.values.iter().copied().fold(f64::MIN, f64::max);
-        let total = self.values.iter().sum::<f64>();
-        let is_level = (inner - outer).abs() <= FLAT_RIM * outer.abs()
-            && peak - outer > 4.0 * (inner - outer).abs().max(0.025 * outer.abs());
-        let is_notable = outer.abs() * self.grid.len() as f64 > NOTABLE_BACKGROUND * total.abs();
-        if !(is_level && is_notable) {
-            return 0.0;
-        }
-        let local = self.local_means();
-        let level = median(self.ring(&local, 0.0));
-        let noise = median(self.ring(&local, 0.0).map(|value| (value - level).abs())) / MEDIAN_DEVIATION;
-        for (value, local) in self.values.iter_mut().zip(local) {
-            *value = if local - level >= NOISE_MARGIN * noise { (*value - level).max(0.0) } else { 0.0 };
-        }
-        level
-    }
-
-    /// Means over three samples along Y and X.
-    fn local_means(&self) -> Vec<f64> {
-        self.grid.axes().filter(|&axis| axis > 0).fold(self.values.clone(), |values, axis| {
-            let side = self.grid.0[axis];
-            let stride = self.grid.stride(axis);
-            let mean = |index: usize| {
-                let place = index / stride % side;
-                let first = index - (place - place.saturating_sub(1).min(side - 3)) * stride;
-                (values[first] + values[first + stride] + values[first + 2 * stride]) / 3.0
-            };
-            (0..values.len()).map(mean).collect()
-        })
-    }
-
-    /// Whether it is off centre by mistake. The trail of a shaken camera has no natural centre, so it has more leeway
-    /// than a spot, whose brightest sample is at its centroid.
-    fn is_displaced(&self, centroid: [f64; 3]) -> bool {
-        let brightest = (0..self.grid.len()).max_by(|&a, &b| self.values[a].total_cmp(&self.values[b])).unwrap_or(0);
-        let is_spot = (0..3).all(|axis| (self.offset(brightest)[axis] as f64 - centroid[axis]).abs() <= 0.75);
-        let spread = |axis: usize| self.moment(axis, f64::abs, |offset| (offset - centroid[axis]).powi(2)).sqrt();
-        (0..3).any(|axis| centroid[axis].abs() >= if is_spot { NOTABLE_SHIFT } else { spread(axis).max(NOTABLE_SHIFT) })
-    }
-
-    /// Without its empty margins, and centred `shift` from where it was.
-    fn kernel(&self, shift: [isize; 3]) -> Kernel {
-        let kept = [0, 1, 2].map(|axis| {
-            let profile = self.profile(axis, f64::abs);
-            let negligible = NEGLIGIBLE_LIGHT * profile.iter().sum::<f64>();
-            let margin = |lights: &mut dyn Iterator<Item = &f64>| {
-                lights
-                    .scan(0.0, |sum, light| Some(*sum + light).inspect(|new| *sum = *new))
-                    .take_while(|&sum| sum <= negligible)
-                    .count()
-            };
-            margin(&mut profile.iter())..profile.len() - margin(&mut profile.iter().rev())
-        });
-        let inside =
-            |index: &usize| self.grid.position(*index).iter().zip(&kept).all(|(place, kept)| kept.contains(place));
-        let point =
-            |index: usize| (std::array::from_fn(|axis| self.offset(index)[axis] - shift[axis]), self.values[index]);
-        Kernel::from_points(
-            &(0..self.grid.len())
-                .filter(|&index| self.values[index] != 0.0)
-                .filter(inside)
-                .map(point)
-                .collect::<Vec<_>>(),
-        )
-    }
+    let report = PsfReport::File {
+        shape: shape.iter().copied().skip(shape.len().saturating_sub(6)).collect(),
+        background,
+        offset: per_axis(offset, dimensions),
+        oversampling: oversampling.map(|factors| per_axis(factors, dimensions)),
+    };
+    Ok(PreparedPsf { warnings, ..PreparedPsf::inexact(psf.kernel(shift), report) })
 }

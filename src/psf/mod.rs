@@ -1,16 +1,33 @@
 //! The blur as a caller describes it.
 
+mod diffraction;
 mod measured;
+mod moffat;
+mod optics;
+mod peaks;
+mod resample;
+mod samples;
+mod saved;
+mod search;
 mod shapes;
+mod stars;
 mod width;
 
+pub use optics::Optics;
+pub(crate) use resample::spaced;
+pub(crate) use saved::as_image;
+pub(crate) use search::Search;
+
 use crate::array::frame::Frame;
-use crate::array::{Grid, Image};
+use crate::array::{Header, Image};
 use crate::error::{Result, refuse};
-use crate::findings::PsfReport;
+use crate::findings::{PsfReport, per_axis};
 use crate::operator::kernel::Kernel;
+use crate::options::Options;
 use crate::warning::Warning;
 
+/// How many times finer or coarser than the image's a PSF's samples can be.
+pub(crate) const OVERSAMPLING: std::ops::RangeInclusive<f64> = 0.0625..=32.0;
 /// A blur wider than this many times the image leaves nothing but the mean.
 const WIDEST_RELATIVE: f64 = 4.0;
 /// The error of a measured PSF, as a share of the image's standard deviation. On real camera shake it is worth 2.5 dB.
@@ -37,8 +54,36 @@ pub enum Psf {
         /// Anticlockwise from the x axis.
         degrees: f64,
     },
-    /// Samples of any sum, centred on sample ⌊n/2⌋ of each axis.
+    /// Samples of any sum, centred on sample ⌊n/2⌋ of each axis. With a `C` axis, one PSF for each channel.
     Measured(Box<Image>),
+    /// That of a widefield or confocal microscope, for each channel.
+    Optics(Optics),
+    /// That of the stars or beads in each frame.
+    Stars,
+    /// The first that applies: that of these optics, if any are stated or the file has them all; that of the stars or
+    /// beads; a Gaussian.
+    Auto(Optics),
+}
+
+/// The blurs of an image.
+pub(crate) enum Blurs {
+    /// One for all channels, or one for each.
+    Known(Vec<PreparedPsf>),
+    /// Each frame's is to be found from it.
+    Sought(Search),
+}
+
+impl Blurs {
+    pub(crate) fn known(&self) -> &[PreparedPsf] {
+        match self {
+            Self::Known(psfs) => psfs,
+            Self::Sought(_) => &[],
+        }
+    }
+
+    pub(crate) fn of_channel(&self, channel: usize) -> Option<&PreparedPsf> {
+        self.known().get(channel).or(self.known().first())
+    }
 }
 
 /// A PSF made ready for frames of one shape.
@@ -59,24 +104,14 @@ impl PreparedPsf {
         Self { kernel, report: Some(report), ..Self::NONE }
     }
 
-    /// A Gaussian with these widths along Z, Y and X, for a frame of this many dimensions.
-    pub(crate) fn gaussian(widths: [f64; 3], dimensions: usize, estimated: bool) -> Self {
-        Self::exact(
-            Kernel::Gaussian(widths),
-            PsfReport::Gaussian { sigma: widths[3 - dimensions.max(1)..].into(), estimated },
-        )
+    /// One that was measured or modelled, and that the data may contradict.
+    fn inexact(kernel: Kernel, report: PsfReport) -> Self {
+        Self { usual_error: MEASURED_ERROR, ..Self::exact(kernel, report) }
     }
 
-    /// The Gaussian that best explains some planes of one frame, which have no gaps.
-    pub(crate) fn most_evident_gaussian(planes: Vec<(Vec<f32>, Grid)>, dimensions: usize, sigma: Option<f64>) -> Self {
-        let found = width::most_evident(planes, sigma);
-        let mut psf = Self::gaussian(found.widths, dimensions, true);
-        if found.at_bound {
-            let message = "the search for the blur's width ended at a bound, so the width is not to be trusted: the \
-                           image is sharp already, or too small or too noisy to show it; give --psf-sigma a number";
-            psf.warnings.push(Warning::new("psf_width_at_bound", message));
-        }
-        psf
+    /// A Gaussian with these widths along Z, Y and X, for a frame of this many dimensions.
+    pub(crate) fn gaussian(widths: [f64; 3], dimensions: usize, estimated: bool) -> Self {
+        Self::exact(Kernel::Gaussian(widths), PsfReport::Gaussian { sigma: per_axis(widths, dimensions), estimated })
     }
 }
 
@@ -91,6 +126,7 @@ impl Psf {
                 refuse!(Options, "`Psf::Motion` needs a finite angle")
             }
             Self::Measured(image) => return measured::check(image),
+            Self::Optics(optics) | Self::Auto(optics) => return optics.check(),
             _ => self.sizes(),
         };
         match sizes.iter().find(|size| !(size.is_finite() && **size >= 0.0)) {
@@ -104,7 +140,7 @@ impl Psf {
             Self::Gaussian(widths) => ("`Psf::Gaussian`", widths),
             Self::Disk { radius } => ("`Psf::Disk`", std::slice::from_ref(radius)),
             Self::Motion { length, .. } => ("`Psf::Motion`", std::slice::from_ref(length)),
-            Self::UnknownGaussian | Self::Measured(_) => ("`Psf::Measured`", &[]),
+            _ => ("`Psf::Measured`", &[]),
         }
     }
 
@@ -112,14 +148,24 @@ impl Psf {
     pub(crate) fn is_flat(&self) -> bool {
         match self {
             Self::Gaussian(widths) => widths.len() == 2,
-            Self::UnknownGaussian => false,
+            Self::UnknownGaussian | Self::Optics(_) | Self::Stars | Self::Auto(_) => false,
             Self::Disk { .. } | Self::Motion { .. } => true,
             Self::Measured(image) => measured::is_flat(image),
         }
     }
 
-    /// `None` if it is to be found from each frame. `recentre` moves a measured PSF's centroid to its centre.
-    pub(crate) fn prepare(&self, frame: &Frame, recentre: bool) -> Result<Option<PreparedPsf>> {
+    /// Whether it is stated to have three dimensions.
+    pub(crate) fn is_volume(&self) -> bool {
+        match self {
+            Self::Gaussian(widths) => widths.len() == 3,
+            Self::Measured(image) => !measured::is_flat(image) && !measured::may_be_colour(image),
+            Self::Optics(optics) | Self::Auto(optics) => optics.voxel.len() == 3,
+            _ => false,
+        }
+    }
+
+    /// For frames like `frame`, of the image that `header` describes with its axes named.
+    pub(crate) fn prepare(&self, header: &Header, frame: &Frame, options: &Options) -> Result<Blurs> {
         self.check()?;
         let dimensions = frame.dimensions.max(1);
         let longest = frame.grid.0.into_iter().max().unwrap_or(1);
@@ -130,7 +176,7 @@ impl Psf {
                 "{option} {size} is far wider than the image, whose longest side is {longest}; it is in pixels"
             );
         }
-        Ok(Some(match *self {
+        let psf = match *self {
             Self::Gaussian(ref given) if given.len() > dimensions => {
                 refuse!(
                     Data,
@@ -144,15 +190,21 @@ impl Psf {
                 widths[3 - given.len()..].copy_from_slice(given);
                 PreparedPsf::gaussian(widths, dimensions, false)
             }
-            Self::UnknownGaussian => return Ok(None),
             Self::Disk { radius } => PreparedPsf::exact(shapes::disk(radius, dimensions)?, PsfReport::Disk { radius }),
             Self::Motion { length, degrees } => PreparedPsf::exact(
                 shapes::motion(length, if dimensions > 1 { degrees } else { 0.0 })?,
                 PsfReport::Motion { length, degrees },
             ),
             Self::Measured(ref image) => {
-                PreparedPsf { usual_error: MEASURED_ERROR, ..measured::prepare(image, dimensions, recentre)? }
+                return measured::prepare(image, header, dimensions, options).map(Blurs::Known);
             }
-        }))
+            Self::UnknownGaussian => return Ok(Blurs::Sought(Search::Gaussian)),
+            Self::Stars => return Ok(Blurs::Sought(Search::Stars)),
+            Self::Auto(ref optics) if !optics.apply_to(header, frame.grid) => return Ok(Blurs::Sought(Search::Any)),
+            Self::Optics(ref optics) | Self::Auto(ref optics) => {
+                return optics.prepare(header, frame.grid, dimensions).map(Blurs::Known);
+            }
+        };
+        Ok(Blurs::Known(vec![psf]))
     }
 }

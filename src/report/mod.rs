@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use stored::StoredReport;
 
 use crate::estimate::Estimate;
+use crate::findings::{PerAxis, PsfReport};
 use crate::io::Storage;
 
 /// Rises only when a field changes its meaning. New fields may appear without it.
@@ -50,6 +51,9 @@ pub(crate) struct Input {
     pub(crate) shape: Vec<usize>,
     /// The letter of each axis.
     pub(crate) axes: String,
+    /// The images that were restored, of a file that has more than one unit. The shape is the first's.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) datasets: Vec<String>,
 }
 
 /// The file that was written.
@@ -82,6 +86,21 @@ impl Report {
             _ if kind.power.is_some() => format!("{}, order {}", kind.name, estimate.order),
             _ => kind.name.into(),
         };
+        if let Some(reason) = estimate.prior_reason {
+            method += &format!(", taken for the {}", reason.in_words());
+        }
+        if let Some(sources) = estimate.sources {
+            method += &format!(", background {}", figure(sources.background));
+        }
+        if let Some(psf) = estimate.psf.and_then(found_psf) {
+            method += &format!(", {psf}");
+        }
+        if self.input.datasets.len() > 1 {
+            method += &format!(", {} images", self.input.datasets.len());
+        }
+        if estimate.bayer {
+            method += ", Bayer planes apart";
+        }
         if let Some(noise) = estimate.noise.kind() {
             method += &format!(", {}", noise.in_words);
         }
@@ -122,6 +141,21 @@ impl Report {
     ) -> Self {
         Self { schema: SCHEMA, version: env!("CARGO_PKG_VERSION"), command, input, output, estimate, origin, seconds }
     }
+}
+
+/// What was found of a PSF or done to it; nothing if it was used as it was stated.
+fn found_psf(psf: PsfReport) -> Option<String> {
+    let sides = |figures: PerAxis| figures.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(" × ");
+    Some(match psf {
+        PsfReport::Gaussian { sigma, estimated: true } => format!("Gaussian blur of {} px", sides(sigma)),
+        PsfReport::File { oversampling: Some(factors), .. } => format!("PSF resampled by {}", sides(factors)),
+        PsfReport::Stars { count, fwhm } => format!("PSF of {count} stars or beads, FWHM {} px", sides(fwhm)),
+        PsfReport::Optics { na, immersion, pinhole, .. } => {
+            let kind = pinhole.map_or("widefield".into(), |pinhole| format!("confocal {pinhole} AU"));
+            format!("{kind} PSF of NA {na} in index {immersion}")
+        }
+        _ => return None,
+    })
 }
 
 /// A number to three significant digits or more.

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::Origin;
 use crate::error::{Error, Result};
 use crate::estimate::{Endings, Estimate};
-use crate::findings::OutlierCount;
+use crate::findings::{OutlierCount, PsfReport};
 use crate::options::Options;
 use crate::picture::Outliers;
 use crate::prior::Prior;
@@ -43,6 +43,7 @@ struct Figures {
     eta: f64,
     lambda: f64,
     order: f64,
+    psf: Option<PsfReport>,
 }
 
 #[derive(Deserialize)]
@@ -95,11 +96,12 @@ impl StoredReport {
         let Fields { figures, ref channels, converged, ended, ref warnings, .. } = self.fields;
         let unknown = if converged { Ending::Converged } else { Ending::IterationLimit };
         let ended = ended.unwrap_or(Endings { search: unknown, solve: unknown });
-        let estimate = |&Figures { sigma, eta, lambda, order }: &Figures| Estimate {
+        let estimate = |&Figures { sigma, eta, lambda, order, psf }: &Figures| Estimate {
             sigma,
             eta,
             lambda,
             order,
+            psf,
             converged,
             ended,
             ..Estimate::default()
@@ -119,9 +121,19 @@ impl StoredReport {
     pub(crate) fn with_figures_of(&self, estimate: &Estimate) -> Value {
         let mut report = self.whole.clone();
         let merged = json!(estimate);
-        for key in
-            ["sigma", "eta", "lambda", "order", "channels", "converged", "ended", "warnings", "outliers", "declipped"]
-        {
+        for key in [
+            "sigma",
+            "eta",
+            "lambda",
+            "order",
+            "psf",
+            "channels",
+            "converged",
+            "ended",
+            "warnings",
+            "outliers",
+            "declipped",
+        ] {
             if let Some(value) = merged.get(key) {
                 report[key] = value.clone();
             }

@@ -29,7 +29,9 @@ fn frames(image: &Image) -> Result<Vec<Frame>> {
     if image.header.complex {
         refuse!(Data, "the samples are complex; give a real image");
     }
-    Frame::all(&image.header, &axes::of_image(&image.header)?, "ZYX")
+    let mut header = image.header.clone();
+    header.metadata.is_bayer = false;
+    Frame::all(&header, &axes::of_image(&header)?, "ZYX")
 }
 
 impl Strength {
@@ -63,8 +65,11 @@ pub(crate) fn add_noise(image: &mut Image, strength: Strength, seed: u64) -> Res
 pub(crate) fn blur(truth: &mut Image, psf: &Psf, boundary: Boundary) -> Result<Image> {
     let frames = frames(truth)?;
     let grid = frames[0].grid;
-    let Some(kernel) = psf.prepare(&frames[0], false)?.map(|blur| blur.kernel) else {
-        refuse!(Options, "--psf-sigma auto finds a width in an image; to make a blur, give the width");
+    let header = Header { axes: Some(axes::of_image(&truth.header)?), ..truth.header.clone() };
+    let kernel = match psf.prepare(&header, &frames[0], &crate::Options::default())?.known() {
+        [psf] => psf.kernel.clone(),
+        [] => refuse!(Options, "this blur is found from an image; to make one, give its width or its PSF"),
+        _ => refuse!(Data, "the PSF's channels differ; blur each channel with its own"),
     };
     if boundary == Boundary::Reflect && !kernel.is_symmetric() {
         refuse!(Options, "--boundary reflect needs a PSF that is symmetric along each axis; use --boundary open");

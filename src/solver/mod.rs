@@ -9,6 +9,7 @@ mod least_squares;
 mod masked;
 pub(crate) mod normal;
 pub(crate) mod plug_and_play;
+pub(crate) mod quasi_newton;
 mod stopping;
 #[cfg(test)]
 mod tests;

@@ -3,12 +3,14 @@
 mod boxes;
 mod budget;
 mod file;
+mod outputs;
 mod provenance;
 mod safety;
 mod sample;
 mod shard;
 mod task;
 mod tiling;
+mod writing;
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -23,8 +25,9 @@ use tiling::Tiling;
 #[cfg(feature = "cli")]
 pub(crate) use {
     budget::Budget,
-    file::{Done, clipping_warning},
+    file::Done,
     safety::{check_safe, resolved},
+    writing::clipping_warning,
 };
 
 use crate::array::{Image, Samples};
@@ -83,7 +86,7 @@ impl Run<'_> {
                     diagnose: self.options.diagnose && first == plan.pieces().count / 2,
                     ..self.options.clone()
                 };
-                let tiling = Tiling::new(plan, &options, self.bytes)?;
+                let tiling = Tiling::new(plan, first, &options, self.bytes)?;
                 estimates.extend(tiling.restore(
                     &mut read,
                     &mut |samples| sink(samples, None),

@@ -7,11 +7,11 @@ use std::path::Path;
 use crc32fast::Hasher;
 
 use super::{Files, Task};
-use crate::array::Image;
+use crate::array::{Header, Image};
 use crate::ct::{Angles, Scan};
 use crate::mri::Sampling;
 use crate::options::Options;
-use crate::psf::Psf;
+use crate::psf::{Optics, Psf};
 use crate::report::{Origin, StoredReport};
 use crate::{io, memory, random};
 
@@ -35,6 +35,14 @@ pub(super) fn origin(task: Task<'_>, files: &Files, options: &Options) -> Origin
     Origin { input: fingerprint(&files.input), settings: settings(task, files, options) }
 }
 
+/// Notes the run in the `header` of its result, if the format has a place for that.
+pub(super) fn record(header: &mut Header, task: Task<'_>, files: &Files, options: &Options) {
+    if io::fits::is_named(&files.output) {
+        let settings = settings(task, files, options).join(" ");
+        io::fits::add_history(header, &format!("ame {} {} {settings}", env!("CARGO_PKG_VERSION"), task.name()));
+    }
+}
+
 /// Of the finished result in `files`, if this is the `origin` that it should have.
 pub(super) fn standing(task: Task<'_>, files: &Files, options: &Options, origin: &Origin) -> Standing {
     let Some(path) = &files.report else { return Standing::Absent };
@@ -44,7 +52,9 @@ pub(super) fn standing(task: Task<'_>, files: &Files, options: &Options, origin:
         Some(stored) if stored.settings != origin.settings => return OTHER_OPTIONS,
         Some(stored) if stored.input != origin.input => return OTHER_INPUT,
         Some(_) => std::fs::metadata(&files.input).is_ok_and(|input| input.len() <= CHUNK * MOST_CHUNKS),
-        None if !report.agrees_with(options) || files.output_type.is_some() => return OTHER_OPTIONS,
+        None if !report.agrees_with(options) || files.output_type.is_some() || files.dataset.is_some() => {
+            return OTHER_OPTIONS;
+        }
         None => false,
     };
     // Nothing shows that a pipe brings the same as before, but parts must still be joined.
@@ -116,6 +126,7 @@ impl Settings {
 fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
     let Options {
         prior,
+        auto_sources,
         select,
         noise,
         outliers,
@@ -128,6 +139,7 @@ fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
         boundary,
         psf_error,
         psf_recenter,
+        psf_oversampling,
         lambda0,
         tolerance,
         max_iterations,
@@ -140,6 +152,7 @@ fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
     let usual = Options::default();
     let mut settings = Settings::default();
     settings.choose("prior", prior);
+    settings.choose("auto_sources", auto_sources);
     settings.choose("select", select);
     settings.choose("noise", noise);
     settings.choose("outliers", outliers);
@@ -152,16 +165,28 @@ fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
     settings.choose("boundary", boundary);
     settings.state("psf_error", *psf_error);
     settings.choose("psf_recenter", psf_recenter);
+    settings.state("psf_oversampling", *psf_oversampling);
     settings.change("lambda0", lambda0, usual.lambda0);
     settings.state("tolerance", *tolerance);
     settings.state("max_iterations", *max_iterations);
     settings.state("probes", *probes);
     settings.choose("seed", seed);
     settings.state("axes", files.axes.as_ref());
+    settings.state("dataset", files.dataset.as_ref());
     settings.state("output_type", files.output_type.map(|asked| format!("{asked:?}")));
     settings.state("quality", files.quality);
     add_task(&mut settings, task);
     settings.0
+}
+
+fn add_optics(settings: &mut Settings, optics: &Optics) {
+    let Optics { na, wavelength, immersion, sample_index, voxel, pinhole } = optics;
+    settings.state("na", *na);
+    settings.choose("wavelength", wavelength);
+    settings.state("immersion", *immersion);
+    settings.state("sample_index", *sample_index);
+    settings.choose("voxel", voxel);
+    settings.state("pinhole", *pinhole);
 }
 
 fn add_task(settings: &mut Settings, task: Task<'_>) {
@@ -174,6 +199,11 @@ fn add_task(settings: &mut Settings, task: Task<'_>) {
                 Psf::Disk { radius } => format!("disk {radius}"),
                 Psf::Motion { length, degrees } => format!("motion {length} {degrees}"),
                 Psf::Measured(image) => of_image(image),
+                Psf::Stars => "stars".into(),
+                Psf::Optics(optics) | Psf::Auto(optics) => {
+                    add_optics(settings, optics);
+                    if matches!(psf, Psf::Auto(_)) { "auto" } else { "optics" }.into()
+                }
             };
             settings.state("psf", Some(psf));
         }

@@ -28,11 +28,12 @@ pub(super) struct Survey<'a> {
 impl<'a> Survey<'a> {
     pub(super) fn new(pieces: &'a Pieces, crop_shape: Vec<usize>, read: &mut Read<'_>) -> Result<Self> {
         let shape = &pieces.piece.shape[..];
-        let along = |(&len, &side): (&usize, &usize)| {
+        let along = |(axis, (&len, &side)): (usize, (&usize, &usize))| {
             let count = len.div_ceil(side);
-            (0..count).map(|crop| crop * (len - side) / (count - 1).max(1)).map(|start| start..start + side).collect()
+            let starts = (0..count).map(|crop| crop * (len - side) / (count - 1).max(1));
+            starts.map(|start| start - start % pieces.period(axis)).map(|start| start..start + side).collect()
         };
-        let crops = boxes::combinations(&shape.iter().zip(&crop_shape).map(along).collect::<Vec<_>>());
+        let crops = boxes::combinations(&shape.iter().zip(&crop_shape).enumerate().map(along).collect::<Vec<_>>());
         let header = Header { shape: crop_shape, ..pieces.piece.clone() };
         let frames = Frame::all(&header, header.axes.as_deref().unwrap_or_default(), pieces.spatial)?;
         let mut survey = Self { shape, crops, frames, activities: Vec::new() };

@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use serde_json::{Value, json};
 
-use super::file::clipping_warning;
-use super::provenance::Standing;
+use super::provenance::{self, Standing};
+use super::writing::clipping_warning;
 use super::{Files, Task};
 use crate::array::Header;
 use crate::control::Progress;
@@ -118,7 +118,8 @@ fn joined_header(task: Task<'_>, parts: &[Files], whole: &Files, options: &Optio
 }
 
 fn join(task: Task<'_>, parts: &[Files], whole: &Files, options: &Options) -> Result<()> {
-    let header = joined_header(task, parts, whole, options)?;
+    let mut header = joined_header(task, parts, whole, options)?;
+    provenance::record(&mut header, task, whole, options);
     let mut file = io::Output::with(&whole.output, whole.storing()).writing(&whole.output)?;
     let mut encoder = file.begin(&header).writing(&whole.output)?;
     let mut reports = Vec::new();

@@ -11,6 +11,7 @@ use crate::operator::custom::LinearOperator;
 use crate::options::Options;
 use crate::picture::{Outliers, PicturePlan};
 use crate::plan::Plan;
+use crate::prior::Prior;
 use crate::psf::Psf;
 
 /// What [`restore_file`](crate::restore_file) is to do with its input.
@@ -32,7 +33,7 @@ pub enum Task<'a> {
 /// A task that is ready to run.
 pub(crate) enum Work<'a> {
     /// Its input has the shape of its result, and is read a part at a time.
-    Picture(Box<PicturePlan<'a>>, Option<Box<Opened>>),
+    Picture(Box<PicturePlan>, Option<Box<Opened>>),
     /// It holds all of its input.
     Reconstruction(Box<dyn Plan + 'a>),
 }
@@ -74,6 +75,9 @@ impl<'a> Task<'a> {
         if options.outliers == Outliers::Remove && !self.is_of_picture() {
             refuse!(Options, "`Outliers::Remove` looks for them in a picture, so it is for denoise and deconv");
         }
+        if options.prior == Prior::Sources && !self.is_of_picture() {
+            refuse!(Options, "`Prior::Sources` is for denoise and deconv; `nonneg` keeps any other image positive");
+        }
         match self {
             Self::Denoise => Ok(()),
             Self::Deconv(psf) => psf.check(),
@@ -82,14 +86,14 @@ impl<'a> Task<'a> {
         }
     }
 
-    pub(crate) fn plan(self, input: Opened, options: &'a Options, progress: &Progress) -> Result<Work<'a>> {
+    pub(crate) fn plan(self, mut input: Opened, options: &'a Options, progress: &Progress) -> Result<Work<'a>> {
         self.check(options)?;
         Ok(match self {
             Self::Denoise => {
-                Work::Picture(Box::new(PicturePlan::new(&input.header, None, options)?), Some(Box::new(input)))
+                Work::Picture(Box::new(PicturePlan::new(&mut input, None, options)?), Some(Box::new(input)))
             }
             Self::Deconv(psf) => {
-                Work::Picture(Box::new(PicturePlan::new(&input.header, Some(psf), options)?), Some(Box::new(input)))
+                Work::Picture(Box::new(PicturePlan::new(&mut input, Some(psf), options)?), Some(Box::new(input)))
             }
             Self::Fourier(sampling) => {
                 Work::Reconstruction(Box::new(KSpacePlan::new(input.load()?, sampling, options)?))

@@ -14,8 +14,9 @@ use crate::estimate::{Estimate, Fitted};
 use crate::evidence::Select;
 use crate::memory;
 use crate::operator::canvas::Boundary;
+use crate::operator::kernel::Kernel;
 use crate::options::Options;
-use crate::picture::{PicturePlan, SharedModel, Tile};
+use crate::picture::{PicturePlan, Restorer, SharedModel, Tile};
 use crate::plan::{self, Plan};
 
 /// How far a tile's edge is felt without a blur, in a signal or picture and in a volume.
@@ -36,8 +37,9 @@ struct Stretch {
 }
 
 pub(super) struct Tiling<'a> {
-    plan: &'a PicturePlan<'a>,
-    options: &'a Options,
+    plan: &'a PicturePlan,
+    /// One for each frame of the piece.
+    restorers: Vec<Restorer<'a>>,
     /// The axes of a piece that are cut.
     spatial_axes: Vec<usize>,
     /// For each axis of a piece: how far tiles overlap, and how many there are.
@@ -45,9 +47,14 @@ pub(super) struct Tiling<'a> {
     counts: Vec<usize>,
 }
 
+/// How far a blur makes an edge felt. Haze is so faint that the scene beyond a tile stands in for it.
+fn felt(kernel: &Kernel) -> [usize; 3] {
+    kernel.reach_of(MOST_LIGHT).map(|reach| if kernel.is_hazy() { reach } else { BLUR_REACHES * reach })
+}
+
 impl<'a> Tiling<'a> {
-    /// The fewest tiles that need no more than `bytes`.
-    pub(super) fn new(plan: &'a PicturePlan<'a>, options: &'a Options, bytes: u64) -> Result<Self> {
+    /// The fewest tiles of the piece of this `number` that need no more than `bytes`.
+    pub(super) fn new(plan: &'a PicturePlan, number: usize, options: &Options, bytes: u64) -> Result<Self> {
         let whole = memory::size(plan.piece_bytes());
         let is_classic_border = options.select == Select::Classic && options.boundary == Boundary::Auto;
         if options.boundary == Boundary::Periodic || is_classic_border {
@@ -63,14 +70,17 @@ impl<'a> Tiling<'a> {
             .filter(|(_, letter)| pieces.spatial.contains(*letter))
             .map(|(axis, _)| axis)
             .collect();
-        let blur_reach = plan.psf.as_ref().map_or([UNKNOWN_REACH; 3], |psf| psf.kernel.reach_of(MOST_LIGHT));
-        let prior_reach = PRIOR_REACH[usize::from(spatial_axes.len() == 3)] + options.prior.kind().reach;
+        let widest = |a: [usize; 3], b: [usize; 3]| [0, 1, 2].map(|axis| a[axis].max(b[axis]));
+        let blur_reach = plan.kernels().map(felt).reduce(widest).unwrap_or([BLUR_REACHES * UNKNOWN_REACH; 3]);
+        let prior_reach = PRIOR_REACH[usize::from(spatial_axes.len() == 3)] + plan.prior().kind().reach;
         let mut margins = vec![0; letters.len()];
         for (&axis, reach) in spatial_axes.iter().zip(&blur_reach[3 - spatial_axes.len()..]) {
-            margins[axis] = prior_reach + BLUR_REACHES * reach;
+            margins[axis] = pieces.period(axis) * (prior_reach + reach);
         }
 
-        let mut tiling = Self { plan, options, spatial_axes, margins, counts: vec![1; letters.len()] };
+        let frames = number * pieces.frames.len()..(number + 1) * pieces.frames.len();
+        let restorers = frames.map(|frame| plan.restorer(frame, options)).collect();
+        let mut tiling = Self { plan, restorers, spatial_axes, margins, counts: vec![1; letters.len()] };
         while tiling.bytes(&tiling.counts) > bytes {
             let Some(finer) = tiling.finer_counts().min_by_key(|finer| tiling.bytes(finer)) else {
                 let least = memory::size(tiling.bytes(&tiling.counts));
@@ -98,9 +108,12 @@ impl<'a> Tiling<'a> {
     /// The shape that each tile is solved on.
     fn tile_shape(&self, counts: &[usize]) -> Vec<usize> {
         let shape = &self.piece().shape;
-        (0..shape.len())
-            .map(|axis| (shape[axis].div_ceil(counts[axis]) + 2 * self.margins[axis]).min(shape[axis]))
-            .collect()
+        let side = |axis: usize| {
+            let side = (shape[axis].div_ceil(counts[axis]) + 2 * self.margins[axis]).min(shape[axis]);
+            // So that the last tile starts at a whole period too.
+            side + (shape[axis] - side) % self.plan.pieces().period(axis)
+        };
+        (0..shape.len()).map(side).collect()
     }
 
     fn frame_bytes(&self, shape: &[usize]) -> u64 {
@@ -122,6 +135,7 @@ impl<'a> Tiling<'a> {
         let stretch = |tile: usize| {
             let kept = tile * len / count..(tile + 1) * len / count;
             let start = kept.start.saturating_sub(self.margins[axis]).min(len - side);
+            let start = start - start % self.plan.pieces().period(axis);
             Stretch { kept, solved: start..start + side }
         };
         (0..count).map(stretch).collect()
@@ -138,7 +152,9 @@ impl<'a> Tiling<'a> {
         let count = (self.frame_bytes(&tile) / self.frame_bytes(&crop)) as usize;
         let survey = Survey::new(self.plan.pieces(), crop, read)?;
         let frames = self.plan.pieces().frames.len();
-        let fit = |frame| self.plan.fit(survey.sample(frame, count, read)?, &progress.part(1.0 / frames as f64));
+        let fit = |frame: usize| {
+            self.restorers[frame].fit(survey.sample(frame, count, read)?, &progress.part(1.0 / frames as f64))
+        };
         (0..frames).map(fit).collect()
     }
 
@@ -165,10 +181,13 @@ impl<'a> Tiling<'a> {
             for tile in tiles {
                 let (kept, solved): (Extent, Extent) =
                     tile.iter().map(|own| (own.kept.clone(), own.solved.clone())).unzip();
-                let within = |&axis: &usize| kept[axis].start - solved[axis].start..kept[axis].end - solved[axis].start;
+                let within = |&axis: &usize| {
+                    let place = |end: usize| (end - solved[axis].start).div_ceil(self.plan.pieces().period(axis));
+                    place(kept[axis].start)..place(kept[axis].end)
+                };
                 let own: Vec<Range<usize>> = self.spatial_axes.iter().map(within).collect();
                 let restore = |frame: usize, picture, progress: &Progress| {
-                    self.plan.restore(picture, Some(Tile { model: &models[frame], own: &own }), self.options, progress)
+                    self.restorers[frame].restore(picture, Some(Tile { model: &models[frame], own: &own }), progress)
                 };
                 let part = plan::restore_frames(input.cut(&solved), &frames, &progress.part(share), restore)?;
                 for (from, to) in boxes::indices(&kept, &solved).zip(boxes::indices(&kept, &output.extent)) {

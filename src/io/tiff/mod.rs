@@ -60,7 +60,7 @@ fn damaged(error: TiffError) -> Error {
 
 fn open(source: Source) -> Result<Opened> {
     let mut file = Decoder::new(source.bytes).map_err(damaged)?;
-    let description = tag_bytes(&mut file, Tag::ImageDescription, source.len)?.unwrap_or_default();
+    let description = exif::first_description(file.inner(), source.len).unwrap_or_default();
     let description = String::from_utf8(description)
         .unwrap_or_else(|error| error.as_bytes().iter().map(|&byte| char::from(byte)).collect());
     let description = description.trim_end_matches('\0');
@@ -161,21 +161,27 @@ struct Pages {
     last: Option<(usize, Samples)>,
 }
 
+impl Pages {
+    fn page(&mut self, number: usize) -> Result<Samples> {
+        match self.last.take().filter(|(last, _)| *last == number) {
+            Some((_, page)) => Ok(page),
+            None => self.pages[number].decode(self.file.inner()),
+        }
+    }
+}
+
 impl Content for Pages {
     fn read(&mut self, span: Range<usize>) -> Result<Samples> {
         let stored = self.pages[0].stored();
         let len = self.pages[0].len();
         raw::check_room(span.len().max(len), stored)?;
         if span.len() == len && span.start.is_multiple_of(len) {
-            return self.pages[span.start / len].decode(self.file.inner());
+            return self.page(span.start / len);
         }
         let mut samples = Samples::with_capacity(stored, span.len());
         for number in span.start / len..span.end.div_ceil(len) {
             let within = span.start.saturating_sub(number * len)..(span.end - number * len).min(len);
-            let page = match self.last.take_if(|(last, _)| *last == number) {
-                Some((_, page)) => page,
-                None => self.pages[number].decode(self.file.inner())?,
-            };
+            let page = self.page(number)?;
             samples.extend(&page, within.clone());
             self.last = (within.len() < len).then_some((number, page));
         }

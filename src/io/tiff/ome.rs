@@ -4,7 +4,7 @@ use roxmltree::{Document, Node};
 
 use super::Stack;
 use super::page::Page;
-use crate::array::metadata::{Metadata, Voxel};
+use crate::array::metadata::{Fluorescence, Metadata, Microscope, Mode, Voxel, microns_in};
 use crate::error::{Result, refuse};
 
 /// `None` if the description is not OME's.
@@ -54,18 +54,55 @@ pub(super) fn read(description: &str, pages: &[Page], metadata: &mut Metadata) -
         refuse!(Format, "the OME-TIFF's XML does not give each plane a page of its own");
     }
 
-    let measure = |name: &str| {
-        pixels.attribute(name)?.trim().parse().ok().filter(|value: &f64| value.is_finite() && *value > 0.0)
-    };
-    let microns = |letter: char| {
-        let unit = pixels.attribute(&*format!("PhysicalSize{letter}Unit")).unwrap_or("µm");
-        let factor = [("µm", 1.0), ("um", 1.0), ("nm", 1e-3), ("Å", 1e-4), ("mm", 1e3), ("cm", 1e4), ("m", 1e6)];
-        Some(measure(&format!("PhysicalSize{letter}"))? * factor.iter().find(|(name, _)| *name == unit)?.1)
-    };
-    let size = ['Z', 'Y', 'X'].map(microns);
+    let size = ['Z', 'Y', 'X'].map(|letter| microns(pixels, &format!("PhysicalSize{letter}"), "µm"));
     metadata.voxel = size.iter().any(Option::is_some).then(|| Voxel { size, unit: "micron".into() });
     if pixels.attribute("TimeIncrementUnit").is_none_or(|unit| unit == "s") {
-        metadata.interval = measure("TimeIncrement");
+        metadata.interval = measure(pixels, "TimeIncrement");
     }
+    metadata.microscope = Some(Box::new(microscope(&document, pixels)));
     Ok(Some(Stack { axes, order: Some(page_of) }))
+}
+
+fn measure(node: Node<'_, '_>, name: &str) -> Option<f64> {
+    node.attribute(name)?.trim().parse().ok().filter(|value: &f64| value.is_finite() && *value > 0.0)
+}
+
+/// A length, whose unit is in an attribute beside it or else the `usual` one.
+fn microns(node: Node<'_, '_>, name: &str, usual: &str) -> Option<f64> {
+    Some(measure(node, name)? * microns_in(node.attribute(&*format!("{name}Unit")).unwrap_or(usual))?)
+}
+
+fn microscope(document: &Document<'_>, pixels: Node<'_, '_>) -> Microscope {
+    let all = |name: &'static str| document.descendants().filter(move |node| node.has_tag_name(name));
+    let settings = all("ObjectiveSettings").next();
+    let is_used =
+        |lens: &Node<'_, '_>| settings.is_some_and(|settings| settings.attribute("ID") == lens.attribute("ID"));
+    let objective =
+        all("Objective").find(is_used).or(all("Objective").next().filter(|_| all("Objective").count() == 1));
+    let named_index = objective.and_then(|objective| match objective.attribute("Immersion")? {
+        "Oil" => Some(1.515),
+        "Glycerol" => Some(1.47),
+        "Water" | "WaterDipping" => Some(1.333),
+        "Air" => Some(1.0),
+        _ => None,
+    });
+    let channel = |node: Node<'_, '_>| {
+        // To the picometre, so that a whole number of nanometres stays one.
+        let nanometres = |name: &str| microns(node, name, "nm").map(|microns| (microns * 1e6).round() / 1e3);
+        let mode = match node.attribute("AcquisitionMode") {
+            None | Some("WideField" | "Other") => Mode::Widefield,
+            Some(mode) if mode.contains("Confocal") => Mode::Confocal,
+            Some(_) => Mode::Other,
+        };
+        Fluorescence {
+            emission: nanometres("EmissionWavelength"),
+            excitation: nanometres("ExcitationWavelength"),
+            mode,
+        }
+    };
+    Microscope {
+        na: objective.and_then(|objective| measure(objective, "LensNA")),
+        immersion: settings.and_then(|settings| measure(settings, "RefractiveIndex")).or(named_index),
+        channels: pixels.children().filter(|node| node.has_tag_name("Channel")).map(channel).collect(),
+    }
 }

@@ -10,7 +10,7 @@ mod pass;
 mod pyramid;
 
 use super::variation::Variation;
-use super::{Fitted, Kind, Prior, Sample};
+use super::{Fitted, Fitting, Kind, Prior, Sample};
 use crate::array::vector;
 use crate::control::Progress;
 use crate::evidence::sure::Refined;
@@ -30,7 +30,7 @@ pub(super) static KIND: Kind = Kind {
     reach: 16,
     arrays: |_, _| 10,
     fitting_share: 0.1,
-    fit,
+    fitting: Fitting::AfterTikhonov(fit),
 };
 
 /// The side of a patch.

@@ -1,0 +1,149 @@
+//! Fits, applies and describes the prior that has a likelihood of its own. Each plane is restored apart.
+
+use super::check::{search_warning, solve_warning};
+use super::{Problem, Restoration};
+use crate::array::Planes;
+use crate::control::Progress;
+use crate::error::{Result, refuse};
+use crate::estimate::{Endings, Estimate, Fitted};
+use crate::evidence::Levels;
+use crate::findings::SourcesReport;
+use crate::noise::camera::Camera;
+use crate::noise::{self, NoiseFigures, NoiseModel};
+use crate::operator::canvas::Boundary;
+use crate::options::Options;
+use crate::prior::sources::{Exposure, Given, Light, Start};
+use crate::solver::{Ending, Outcome};
+use crate::warning::Warning;
+
+/// A result whose mean deviance is this many times that of noise does not explain the data.
+const MOST_DEVIANCE: f64 = 2.0;
+
+/// The clipped samples of one plane, counted within it.
+fn clipped(problem: &Problem<'_>, plane: usize) -> (Vec<usize>, f32) {
+    let len = problem.planes().grid.len();
+    let Some(clipped) = &problem.clipped else { return (Vec::new(), 0.0) };
+    (
+        clipped.indices.iter().filter(|&index| index / len == plane).map(|index| index % len).collect(),
+        clipped.ceilings[plane],
+    )
+}
+
+pub(super) fn fit(
+    sample: &[Problem<'_>],
+    options: &Options,
+    progress: &Progress,
+) -> Result<(Vec<Light>, Vec<Option<Start>>)> {
+    let first = &sample[0];
+    let Some(psf) = first.operator.kernel() else { refuse!(Options, "`Prior::Sources` is for denoise and deconv") };
+    let planes = first.planes().count();
+    let of_plane = |plane: usize| {
+        let parts: Vec<Planes<'_>> = sample.iter().map(|problem| problem.planes().plane(plane)).collect();
+        let Some(mut camera) = Camera::of(&parts) else {
+            refuse!(
+                Data,
+                "`Prior::Sources` needs 10 measured samples in a row to find the noise from; use `Prior::L1`"
+            );
+        };
+        if options.noise == NoiseModel::Gaussian || options.sigma.is_some() {
+            let stated = options.sigma.map(|sigma| (sigma / first.units.scale).powi(2));
+            camera = Camera { gain: None, floor: stated.unwrap_or(camera.variance(0.0).max(camera.floor)), ..camera };
+        }
+        camera.floor = camera.floor.max(super::ARITHMETIC_SIGMA.powi(2));
+        let is_stated = options.noise == NoiseModel::Correlated;
+        let may_be_correlated = is_stated || (options.noise == NoiseModel::Auto && options.sigma.is_none());
+        let spectrum = may_be_correlated.then(|| noise::spectrum_of(&parts, is_stated)).flatten();
+        let given = Given {
+            camera,
+            correlated_variance: spectrum.map(|spectrum| {
+                spectrum.with_sigma(options.sigma.map(|sigma| sigma / first.units.scale)).level().powi(2)
+            }),
+            psf_error: options.psf_error,
+            least: if options.nonneg { first.units.in_each_plane(0.0)[plane] } else { f32::NEG_INFINITY },
+            weight: options.lambda,
+            strength: options.strength,
+            limits: options.limits(),
+            seed: options.seed,
+        };
+        let clipped: Vec<_> = sample.iter().map(|problem| clipped(problem, plane)).collect();
+        let exposures: Vec<Exposure<'_>> = parts
+            .iter()
+            .zip(&clipped)
+            .map(|(&plane, (indices, ceiling))| Exposure { plane, clipped: (indices, *ceiling) })
+            .collect();
+        Ok(Light::fit(&exposures, psf, given, &progress.part(1.0 / planes as f64)))
+    };
+    let fitted = (0..planes).map(of_plane).collect::<Result<_>>()?;
+    progress.refuse_if_cancelled()?;
+    Ok(fitted)
+}
+
+pub(super) fn restore(
+    problem: &Problem<'_>,
+    lights: &[Light],
+    mut starts: Vec<Option<Start>>,
+    options: &Options,
+    progress: &Progress,
+) -> Result<Restoration> {
+    let mut image = Vec::new();
+    let mut estimates = Vec::new();
+    for (plane, light) in lights.iter().enumerate() {
+        let (indices, ceiling) = clipped(problem, plane);
+        let exposure = Exposure { plane: problem.planes().plane(plane), clipped: (&indices, ceiling) };
+        let start = starts.get_mut(plane).and_then(Option::take);
+        let (own, deviance, outcome) = light.solve(exposure, start, &progress.part(1.0 / lights.len() as f64));
+        progress.refuse_if_cancelled()?;
+        image.extend(own);
+        estimates.push(describe(problem, plane, light, deviance, outcome, options));
+    }
+    let estimate = Estimate::merge(estimates, Fitted::Apart);
+    Ok(Restoration { image, standard_errors: None, back_projections: None, estimate })
+}
+
+fn describe(
+    problem: &Problem<'_>,
+    plane: usize,
+    light: &Light,
+    deviance: f64,
+    outcome: Outcome,
+    options: &Options,
+) -> Estimate {
+    let (scale, offset) = (problem.units.scale, problem.units.offsets[plane]);
+    let Given { camera, correlated_variance, .. } = light.given;
+    let mut estimate = Estimate::untouched(options, Boundary::Open);
+    estimate.sigma = options.sigma.unwrap_or(camera.variance(0.0).max(camera.floor).sqrt() * scale);
+    // The root of the light is in units of its own noise, so the weight is the inverse of its gradient's variance.
+    let levels = |weight: f64| Levels { sigma: estimate.sigma, eta: estimate.sigma / weight.sqrt(), lambda: weight };
+    let history: Vec<Levels> = light.tried.iter().map(|&(weight, _)| levels(weight)).collect();
+    estimate.eta = if light.weight > 0.0 { levels(light.weight).eta } else { 0.0 };
+    (estimate.lambda, estimate.lambda_l2) = (light.weight, light.weight);
+    (estimate.iterations, estimate.history) = (history.len(), history);
+    estimate.solver_iterations = outcome.iterations;
+    estimate.model_error = light.model_error * scale;
+    estimate.set_endings(Endings { search: light.ending, solve: outcome.ending });
+    if let Some(gain) = camera.gain {
+        estimate.noise = NoiseModel::Poisson;
+        estimate.noise_figures =
+            NoiseFigures::of_photons(gain * scale, camera.variance(-offset / scale) * scale * scale);
+    }
+    if correlated_variance.is_some() {
+        estimate.noise = NoiseModel::Correlated;
+    }
+    estimate.sources =
+        Some(SourcesReport { background: offset + scale * light.background, resolution: light.resolution });
+    estimate.residual.deviance = Some(deviance);
+
+    // Noise-free data want no weight, and an empty sky any.
+    let is_at_bound = matches!(light.ending, Ending::LowerBound | Ending::UpperBound);
+    estimate
+        .warnings
+        .extend([search_warning(light.ending).filter(|_| !is_at_bound), solve_warning(outcome)].into_iter().flatten());
+    if deviance > MOST_DEVIANCE && options.lambda.is_none() && options.strength <= 1.0 {
+        let message = format!(
+            "the result leaves {deviance:.1} times the misfit that the noise explains; the PSF is probably too wide or of \
+             another shape, or the scene has dark objects, which --l1 allows"
+        );
+        estimate.warnings.push(Warning::new("poor_fit", message));
+    }
+    estimate
+}

@@ -1,0 +1,56 @@
+//! The header of a restored image.
+
+use super::{BLOCK, CARD};
+use crate::array::metadata::FitsPlace;
+use crate::array::{Header, SampleType, axes};
+use crate::error::Result;
+use crate::io::plain::Plain;
+use crate::io::raw::Endian;
+
+/// The type that FITS keeps these samples in, and the BZERO that goes with it.
+pub(super) fn disk_form(stored: SampleType) -> (SampleType, f64) {
+    let on_disk = stored.range().and(SampleType::integer(stored.bytes(), stored.bytes() > 1));
+    let low = |kind: SampleType| kind.range().map_or(0.0, |(low, _)| low);
+    let on_disk = on_disk.unwrap_or(if stored.is_wide() { SampleType::F64 } else { SampleType::F32 });
+    (on_disk, low(stored) - low(on_disk))
+}
+
+pub(super) fn plan(header: &Header) -> Result<Plain> {
+    let (on_disk, zero) = disk_form(header.stored);
+    let order = axes::channels_first(header)?;
+    let bits = 8 * on_disk.bytes() as i64;
+    let place = header.metadata.fits_place;
+    let mut cards: Vec<(String, String)> = Vec::new();
+    let mut card = |key: &str, value: &dyn ToString| cards.push((key.into(), value.to_string()));
+    match place {
+        // A string starts at the left of its field.
+        FitsPlace::Extension => card("XTENSION", &format!("{:<20}", "'IMAGE   '")),
+        _ => card("SIMPLE", &"T"),
+    }
+    card("BITPIX", &if on_disk.range().is_some() { bits } else { -bits });
+    card("NAXIS", &order.len().max(1));
+    if order.is_empty() {
+        card("NAXIS1", &1);
+    }
+    order.iter().rev().zip(1..).for_each(|(&axis, number)| card(&format!("NAXIS{number}"), &header.shape[axis]));
+    match place {
+        FitsPlace::Alone => {}
+        FitsPlace::Primary => card("EXTEND", &"T"),
+        FitsPlace::Extension => {
+            card("PCOUNT", &0);
+            card("GCOUNT", &1);
+        }
+    }
+    if zero != 0.0 {
+        card("BSCALE", &1);
+        card("BZERO", &(zero as i128));
+    }
+    let mut preamble: Vec<u8> = cards
+        .iter()
+        .flat_map(|(key, value)| format!("{:<CARD$}", format!("{key:<8}= {value:>20}")).into_bytes())
+        .collect();
+    preamble.extend(header.metadata.fits_cards.as_flattened());
+    preamble.extend(b"END");
+    preamble.resize(preamble.len().next_multiple_of(BLOCK), b' ');
+    Ok(Plain { order, zero, block: BLOCK, ..Plain::new(preamble, on_disk, Endian::Big) })
+}
