@@ -47,7 +47,7 @@ impl Camera {
         let start = (median(squares()) / 0.455).max(quantile(squares(), 0.95) / 4.0).max(super::rings::FAINTEST);
         let top = quantile(samples.iter().map(|sample| sample.0), 0.99);
         let bright = median(samples.iter().filter(|sample| sample.0 >= top).map(|sample| sample.1)) / 0.455;
-        let mut line = [start, ((bright - start) / (top - dark)).max(0.0).min(f64::MAX)];
+        let mut line = [start, if top > dark { (bright - start).max(0.0) / (top - dark) } else { 0.0 }];
         let mut error = f64::INFINITY;
         for _ in 0..ROUNDS {
             let Some(better) = refitted(&samples, dark, line) else { break };

@@ -49,9 +49,10 @@ pub(super) fn restore(
 ) -> Result<Box<Report>> {
     let started = Instant::now();
     let is_whole_file = task.is_of_picture() && files.shard.is_none() && !options.uncertainty;
-    let units = match is_whole_file {
-        true => fits::units_of_result(&files.input, files.dataset.as_deref(), &files.output).reading(&files.input)?,
-        false => Vec::new(),
+    let units = if is_whole_file {
+        fits::units_of_result(&files.input, files.dataset.as_deref(), &files.output).reading(&files.input)?
+    } else {
+        Vec::new()
     };
     let only = units.is_empty().then(|| files.open()).transpose()?;
     let outputs = Outputs::open(files)?;

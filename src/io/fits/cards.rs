@@ -71,9 +71,12 @@ fn plate_scale(hdu: &Hdu) -> Option<[f64; 2]> {
     let degrees = |axis: usize| {
         let entry = |matrix: &str, row: usize| number(hdu, &format!("{matrix}{row}_{axis}"));
         let has_cd = entry("CD", 1).or(entry("CD", 2)).is_some();
-        let step = |row: usize| match has_cd {
-            true => Some(entry("CD", row).unwrap_or(0.0)),
-            false => Some(number(hdu, &format!("CDELT{row}"))? * entry("PC", row).unwrap_or(f64::from(row == axis))),
+        let step = |row: usize| {
+            if has_cd {
+                Some(entry("CD", row).unwrap_or(0.0))
+            } else {
+                Some(number(hdu, &format!("CDELT{row}"))? * entry("PC", row).unwrap_or(f64::from(row == axis)))
+            }
         };
         Some(step(1)?.hypot(step(2)?))
     };

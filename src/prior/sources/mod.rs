@@ -50,7 +50,7 @@ const WEIGHT_STEP: f64 = 2.5;
 const RELUCTANCE: f64 = 0.0015;
 const WEIGHT_BOUNDS: [f64; 2] = [1e-5, 300.0];
 
-/// What suits a picture or a signal, and a volume.
+/// What suits a signal, a picture or a volume.
 struct Regime {
     smoothing: Smoothing,
     first_weight: f64,
@@ -62,10 +62,17 @@ struct Regime {
 
 fn regime(grid: Grid) -> Regime {
     match grid.0 {
-        [1, height, _] => Regime {
+        // The lines of a spectrum have smooth flanks, which a knee would turn into steps.
+        [1, 1, _] => Regime {
+            smoothing: Smoothing { z_factor: 0.0, sharpness: 0.0 },
+            first_weight: 0.03,
+            crop: [1, 1, 100_000],
+            tolerances: [3e-5, 1e-5],
+        },
+        [1, ..] => Regime {
             smoothing: Smoothing { z_factor: 0.0, sharpness: 1.0 },
             first_weight: 0.1,
-            crop: if height > 1 { [1, 320, 320] } else { [1, 1, 100_000] },
+            crop: [1, 320, 320],
             tolerances: [3e-5, 1e-5],
         },
         _ => Regime {
