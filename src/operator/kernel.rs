@@ -49,7 +49,12 @@ impl Kernel {
     /// From samples about the middle of a grid of odd sides, which are normalised. Their sum must be positive.
     pub(crate) fn from_samples(grid: Grid, values: &[f64]) -> Self {
         let total = values.iter().sum::<f64>();
-        let values: Vec<f32> = values.iter().map(|value| (value / total) as f32).collect();
+        Self::of_any_sum(grid, &values.iter().map(|value| value / total).collect::<Vec<_>>())
+    }
+
+    /// From a part of a normalised kernel, or more than it.
+    pub(crate) fn of_any_sum(grid: Grid, values: &[f64]) -> Self {
+        let values: Vec<f32> = values.iter().map(|&value| value as f32).collect();
         let moved_by_mirroring = |axis: usize| {
             let moved = |(index, value): (usize, &f32)| {
                 let mut position = grid.position(index);
@@ -96,8 +101,7 @@ impl Kernel {
         }
         let (whole, values) = self.samples();
         let grid = Grid([0, 1, 2].map(|axis| 2 * own[axis].min(reach[axis]) + 1));
-        let values = whole.crop(&values, whole.middle(grid), grid).into_iter().map(|value| value as f32).collect();
-        Self::Table(Arc::new(Table { grid, values, symmetric: self.is_symmetric() }))
+        Self::of_any_sum(grid, &whole.crop(&values, whole.middle(grid), grid))
     }
 
     /// The least that the two neighbours along an axis have, on average, of a bright part of a blurred point.

@@ -1,6 +1,7 @@
 //! Light above a background, as stars and fluorescence are: value = background + gain·s², with the counts' own
 //! likelihood, and a weight on the roughness of s that held-out samples choose.
 
+mod haze;
 mod objective;
 mod resolution;
 mod sky;
@@ -132,7 +133,7 @@ pub(crate) struct Start(Vec<f32>);
 
 /// About how many numbers the restoration of a frame holds at once.
 pub(crate) fn floats(frame: Grid, planes: usize, kernel: &Kernel) -> usize {
-    let [scene, padded] = Window::grids(frame, kernel);
+    let [scene, padded] = Window::grids(frame, &haze::continued(kernel, frame.0[0]));
     (KIND.arrays)(scene, 1) * scene.len() + 3 * padded.len() + (7 + 2 * planes) * frame.len()
 }
 
@@ -235,7 +236,8 @@ impl Light {
         for &index in exposure.clipped.0 {
             (data.counts[index], data.kinds[index]) = (photons(exposure.clipped.1), -1.0);
         }
-        (Objective::new(Window::new(grid, &self.kernel), data, regime(grid).smoothing), sky)
+        let window = Window::new(grid, &haze::continued(&self.kernel, grid.0[0]));
+        (Objective::new(window, data, regime(grid).smoothing), sky)
     }
 
     /// The restored plane, and the mean deviance that it leaves.
