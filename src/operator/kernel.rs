@@ -188,15 +188,25 @@ impl Kernel {
                 gaussian_response(widths[axis], &basis.frequencies(axis)).into_iter().map(|h| h as f32).collect()
             })),
             (Self::Table(table), Edge::Mirror) => Response::Real(table.cosine_series(basis)),
-            (Self::Table(table), Edge::Wrap) => {
-                let grid = basis.grid();
-                let (mut wrapped, unitary) = (vec![0.0; grid.len()], (grid.len() as f32).sqrt());
-                for (offset, value) in table.points() {
-                    wrapped[grid.index([0, 1, 2].map(|axis| wrap(offset[axis], grid.0[axis])))] += unitary * value;
-                }
+            (Self::Table(_), Edge::Wrap) => {
+                let (mut wrapped, unitary) = (self.wrapped(basis.grid()), (basis.grid().len() as f32).sqrt());
+                vector::map(&mut wrapped, move |value| unitary * value);
                 Response::Complex(basis.spectrum_of(wrapped))
             }
         }
+    }
+
+    /// On a periodic `grid`, with its centre at sample 0.
+    pub(crate) fn wrapped(&self, grid: Grid) -> Vec<f32> {
+        let mut wrapped = vec![0.0; grid.len()];
+        let mut add = |offset: [isize; 3], value: f32| {
+            wrapped[grid.index([0, 1, 2].map(|axis| wrap(offset[axis], grid.0[axis])))] += value;
+        };
+        match self {
+            Self::Table(table) => table.points().for_each(|(offset, value)| add(offset, value)),
+            Self::Gaussian(_) => self.points().into_iter().for_each(|(offset, value)| add(offset, value as f32)),
+        }
+        wrapped
     }
 }
 

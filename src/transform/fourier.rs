@@ -56,7 +56,15 @@ impl RealFourier {
     }
 
     pub(super) fn forward(&self, image: &mut [f32], spectrum: &mut Vec<f32>) {
-        vector::fit(spectrum, image.len() / self.grid.width() * self.row_len);
+        vector::fit(spectrum, self.spectrum_len(image.len()));
+        self.forward_into(image, spectrum);
+    }
+
+    pub(super) fn spectrum_len(&self, image_len: usize) -> usize {
+        image_len / self.grid.width() * self.row_len
+    }
+
+    pub(super) fn forward_into(&self, image: &mut [f32], spectrum: &mut [f32]) {
         self.for_rows(image, spectrum, self.rows_forward.get_scratch_len(), |samples, coefficients, scratch| {
             scale(samples, self.grid);
             self.rows_forward.process_with_scratch(samples, coefficients, scratch).expect("lengths fit the plan");
@@ -66,6 +74,10 @@ impl RealFourier {
 
     pub(super) fn inverse(&self, spectrum: &mut [f32], image: &mut Vec<f32>) {
         vector::fit(image, spectrum.len() / self.row_len * self.grid.width());
+        self.inverse_into(spectrum, image);
+    }
+
+    pub(super) fn inverse_into(&self, spectrum: &mut [f32], image: &mut [f32]) {
         self.columns_inverse.apply(spectrum);
         self.for_rows(image, spectrum, self.rows_inverse.get_scratch_len(), |samples, coefficients, scratch| {
             // These are zero but for rounding, which the transform would reject.

@@ -11,7 +11,7 @@ use rustfft::{Fft, FftDirection, FftPlanner};
 use crate::array::parallel::{TASK_SAMPLES, with_scratch};
 
 /// Complex columns in a panel: two cache lines of each row.
-const PANEL: usize = 16;
+pub(super) const PANEL: usize = 16;
 /// Keeps the lines of a panel from falling into the same cache sets when their length is a power of two.
 const LINE_PADDING: usize = 8;
 

@@ -7,6 +7,13 @@ pub(crate) fn fast_length(length: usize) -> usize {
         .unwrap_or(length)
 }
 
+/// One that is a little longer, and about a fifth faster still: its factors fill whole vectors.
+pub(crate) fn fastest_length(length: usize) -> usize {
+    const VECTOR: usize = 8;
+    let is_fastest = |candidate: &usize| candidate.is_multiple_of(VECTOR) && has_only_factors(*candidate, &[2, 3, 5]);
+    if length < 4 * VECTOR { fast_length(length) } else { (length..).find(is_fastest).unwrap_or(length) }
+}
+
 fn has_only_factors(mut length: usize, primes: &[usize]) -> bool {
     for prime in primes {
         while length > 1 && length.is_multiple_of(*prime) {

@@ -2,11 +2,9 @@
 
 use crate::array::parallel::for_chunks;
 use crate::array::{Grid, vector};
-use crate::operator::blur::Blur;
-use crate::operator::diagonal::{Diagonal, Way};
 use crate::operator::kernel::Kernel;
-use crate::transform::Edge;
-use crate::transform::size::fast_length;
+use crate::transform::padded::{PaddedConvolution, Place};
+use crate::transform::size::fastest_length;
 
 /// The scene goes on beyond the frame for as far as this share of the PSF's light reaches. In a volume it goes on for
 /// no more than this many samples, whose light stands in for all that lies further out.
@@ -19,9 +17,7 @@ pub(super) struct Window {
     /// Where the frame lies in the scene.
     pub(super) margins: [usize; 3],
     /// On a grid that is so much larger than the scene that nothing wraps into the frame. `None` for no blur.
-    blur: Option<Diagonal>,
-    padded: Vec<f32>,
-    spectrum: Vec<f32>,
+    blur: Option<PaddedConvolution>,
 }
 
 impl Window {
@@ -29,8 +25,8 @@ impl Window {
         let [scene, padded] = Self::grids(frame, kernel);
         let margins = [0, 1, 2].map(|axis| (scene.0[axis] - frame.0[axis]) / 2);
         let within_reach = kernel.cut([0, 1, 2].map(|axis| frame.0[axis] + margins[axis] - 1));
-        let blur = (!kernel.is_identity()).then(|| Blur::new(&within_reach, padded, Edge::Wrap).diagonal);
-        Self { frame, scene, margins, blur, padded: Vec::new(), spectrum: Vec::new() }
+        let blur = (!kernel.is_identity()).then(|| PaddedConvolution::new(padded, within_reach.wrapped(padded)));
+        Self { frame, scene, margins, blur }
     }
 
     /// Those of the scene and of the transforms.
@@ -40,49 +36,31 @@ impl Window {
         let margin = |axis: usize| if frame.0[axis] > 1 { core[axis].min(most).min(frame.0[axis]) } else { 0 };
         let padded = |axis: usize| {
             let across = frame.0[axis] + margin(axis);
-            fast_length(across + reach[axis].min(across - 1).max(margin(axis)))
+            fastest_length(across + reach[axis].min(across - 1).max(margin(axis)))
         };
         [Grid([0, 1, 2].map(|axis| frame.0[axis] + 2 * margin(axis))), Grid([0, 1, 2].map(padded))]
     }
 
     /// frame ← A·rule(scene).
-    pub(super) fn forward(&mut self, scene: &[f32], frame: &mut [f32], rule: impl Fn(f32) -> f32 + Sync) {
-        self.convolve(Way::Forward, (scene, self.scene, [0; 3]), (frame, self.frame, self.margins), rule);
+    pub(super) fn forward(&mut self, scene: &[f32], frame: &mut [f32], rule: impl Fn(f32) -> f32 + Sync + Copy) {
+        let [of_scene, of_frame] = self.places();
+        match &mut self.blur {
+            Some(blur) => blur.apply((scene, of_scene), (frame, of_frame), false, rule),
+            None => vector::combine(frame, scene, move |_, value| rule(value)),
+        }
     }
 
     /// scene ← Aᵀ·frame.
     pub(super) fn adjoint(&mut self, frame: &[f32], scene: &mut [f32]) {
-        self.convolve(Way::Adjoint, (frame, self.frame, self.margins), (scene, self.scene, [0; 3]), |value| value);
+        let [of_scene, of_frame] = self.places();
+        match &mut self.blur {
+            Some(blur) => blur.apply((frame, of_frame), (scene, of_scene), true, |value| value),
+            None => scene.copy_from_slice(frame),
+        }
     }
 
-    /// Each array comes with its grid, and with where that lies in the padded one.
-    fn convolve(
-        &mut self,
-        way: Way,
-        (source, from, start): (&[f32], Grid, [usize; 3]),
-        (target, to, corner): (&mut [f32], Grid, [usize; 3]),
-        rule: impl Fn(f32) -> f32 + Sync,
-    ) {
-        let grid = self.blur.as_ref().map_or(self.scene, |blur| blur.basis().grid());
-        vector::fit(&mut self.padded, grid.len());
-        for_chunks(&mut self.padded, grid.width(), |row, out| {
-            out.fill(0.0);
-            let [z, y] = grid.row_position(row);
-            let [z, y] = [z.wrapping_sub(start[0]), y.wrapping_sub(start[1])];
-            if z < from.0[0] && y < from.0[1] {
-                let line = &source[from.index([z, y, 0])..][..from.width()];
-                out[start[2]..].iter_mut().zip(line).for_each(|(out, &value)| *out = rule(value));
-            }
-        });
-        if let Some(blur) = &self.blur {
-            blur.basis().forward(&mut self.padded, &mut self.spectrum);
-            blur.apply(way, &mut self.spectrum);
-            blur.basis().inverse(&mut self.spectrum, &mut self.padded);
-        }
-        for_chunks(target, to.width(), |row, out| {
-            let [z, y] = to.row_position(row);
-            out.copy_from_slice(&self.padded[grid.index([corner[0] + z, corner[1] + y, corner[2]])..][..to.width()]);
-        });
+    fn places(&self) -> [Place; 2] {
+        [Place { corner: [0; 3], grid: self.scene }, Place { corner: self.margins, grid: self.frame }]
     }
 
     /// A scene with these samples in the frame, and the nearest of them beyond it.
@@ -108,8 +86,14 @@ mod tests {
     #[test]
     fn it_is_the_direct_sum_and_has_its_adjoint() {
         // The second kernel reaches further than the frame is wide.
-        for (frame, reach) in [(Grid([5, 7, 6]), [2, 1, 3]), (Grid([1, 4, 9]), [0, 11, 2]), (Grid([1, 1, 20]), [0; 3])]
-        {
+        let shapes = [
+            ([5, 7, 6], [2, 1, 3]),
+            ([1, 4, 9], [0, 11, 2]),
+            ([1, 1, 20], [0; 3]),
+            ([1, 1, 20], [0, 0, 4]),
+            ([6, 40, 1], [1, 2, 0]),
+        ];
+        for (frame, reach) in shapes.map(|(frame, reach)| (Grid(frame), reach)) {
             let table = Grid(reach.map(|reach| 2 * reach + 1));
             let offset =
                 |index| std::array::from_fn(|axis| table.position(index)[axis] as isize - reach[axis] as isize);
