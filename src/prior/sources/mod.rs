@@ -76,11 +76,12 @@ fn regime(grid: Grid) -> Regime {
             crop: [1, 320, 320],
             tolerances: [3e-5, 1e-5],
         },
+        // Slices usually lie two and a half pixels apart.
         _ => Regime {
-            smoothing: Smoothing { z_factor: 0.25, sharpness: 0.0 },
+            smoothing: Smoothing { z_factor: 0.16, sharpness: 0.0 },
             first_weight: 0.003,
             crop: [64, 128, 128],
-            tolerances: [3e-4, 3e-5],
+            tolerances: [3e-4, 2e-5],
         },
     }
 }

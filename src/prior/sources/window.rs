@@ -9,7 +9,7 @@ use crate::transform::size::fastest_length;
 /// The scene goes on beyond the frame for as far as this share of the PSF's light reaches. In a volume it goes on for
 /// no more than this many samples, whose light stands in for all that lies further out.
 const MARGIN_LIGHT: f64 = 0.95;
-const VOLUME_MARGIN: usize = 8;
+const VOLUME_MARGIN: usize = 6;
 
 pub(super) struct Window {
     pub(super) frame: Grid,
