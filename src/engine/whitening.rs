@@ -66,7 +66,9 @@ impl Whitening {
                 }
                 Some(Finding::Spectrum(spectrum)) if may_be_taken => {
                     let spectrum = Some(spectrum.with_sigma(request.sigma));
-                    return Self { kind: Some(kind), spectrum, ..whitening };
+                    // A bound would forbid the filter. Total variation of one plane meets it by clipping anyway.
+                    let nonneg = nonneg && !sample[0].operator.is_identity();
+                    return Self { kind: Some(kind), spectrum, nonneg, ..whitening };
                 }
                 Some(Finding::Spectrum(spectrum)) => whitening.correlated_sigma = Some(spectrum.sigma()),
                 Some(Finding::Perhaps(sigma)) => whitening.correlated_sigma = Some(sigma),

@@ -5,9 +5,12 @@
 use crate::array::statistics::{evenly_ranked, median, quantile};
 use crate::array::{Grid, Planes};
 
-/// A fourth difference, which keeps the variance of white noise once it is divided by the root of 70.
-const TAPS: [f32; 5] = [1.0, -4.0, 6.0, -4.0, 1.0];
-const TAPS_ENERGY: f32 = 70.0;
+/// A fourth difference along each axis stops what optics pass. A long signal has one axis, and needs a higher order.
+const ORDER: usize = 4;
+const SIGNAL_ORDER: usize = 16;
+const LONG_SIGNAL: usize = 128;
+/// An axis is filtered if it has this many samples.
+const LEAST_SIDE: usize = 10;
 /// Samples enough to know a gain to about 3%. A quarter of them are the brightest of all.
 const MOST_SAMPLES: usize = 1 << 15;
 /// The part of a large image that is filtered at a time.
@@ -108,20 +111,25 @@ fn chosen(mut samples: Vec<Sample>) -> Vec<Sample> {
 
 /// Those of bands across the plane's slowest axis.
 fn samples(Planes { values, grid }: Planes<'_>) -> Vec<Sample> {
-    let axes: Vec<usize> = grid.axes().filter(|&axis| grid.0[axis] >= 2 * TAPS.len()).collect();
+    let axes: Vec<usize> = grid.axes().filter(|&axis| grid.0[axis] >= LEAST_SIDE).collect();
     let Some(&slowest) = axes.first() else { return Vec::new() };
+    let order = if axes.len() == 1 && grid.0[slowest] >= LONG_SIGNAL { SIGNAL_ORDER } else { ORDER };
+    let next_binomial = |tap: &mut f32, place: usize| Some(std::mem::replace(tap, -*tap * (order - place) as f32 / (place + 1) as f32));
+    let taps: Vec<f32> = (0..=order).scan(1.0, next_binomial).collect();
+    let energy: f32 = taps.iter().map(|tap| tap * tap).sum();
     let mut band = grid;
-    band.0[slowest] = (BAND_SAMPLES * grid.0[slowest] / grid.len()).clamp(2 * TAPS.len(), grid.0[slowest]);
+    band.0[slowest] = (BAND_SAMPLES * grid.0[slowest] / grid.len()).clamp(2 * taps.len(), grid.0[slowest]);
     let count = (grid.0[slowest] / band.0[slowest]).min((MOST_BANDS * BAND_SAMPLES / band.len()).max(1));
     let mut samples = Vec::new();
     for number in 0..count {
         let mut corner = [0; 3];
         corner[slowest] = (2 * number + 1) * (grid.0[slowest] - band.0[slowest]) / (2 * count);
         let own = (grid.crop(values, corner, band), band);
-        let filtered =
-            |taps: [f32; 5]| axes.iter().fold(own.clone(), |(values, grid), &axis| filter(&values, grid, axis, taps)).0;
-        let levels = filtered(TAPS.map(|tap| tap * tap / TAPS_ENERGY));
-        let residuals = filtered(TAPS.map(|tap| tap / TAPS_ENERGY.sqrt()));
+        let filtered = |taps: Vec<f32>| {
+            axes.iter().fold(own.clone(), |(values, grid), &axis| filter(&values, grid, axis, &taps)).0
+        };
+        let levels = filtered(taps.iter().map(|tap| tap * tap / energy).collect());
+        let residuals = filtered(taps.iter().map(|tap| tap / energy.sqrt()).collect());
         let measured = levels.into_iter().zip(residuals).filter(|(level, _)| !level.is_nan());
         samples.extend(measured.map(|(level, residual)| (f64::from(level), f64::from(residual).powi(2))));
     }
@@ -129,7 +137,7 @@ fn samples(Planes { values, grid }: Planes<'_>) -> Vec<Sample> {
 }
 
 /// Along one axis, where all the taps are within the grid.
-fn filter(values: &[f32], grid: Grid, axis: usize, taps: [f32; 5]) -> (Vec<f32>, Grid) {
+fn filter(values: &[f32], grid: Grid, axis: usize, taps: &[f32]) -> (Vec<f32>, Grid) {
     let mut inner = grid;
     inner.0[axis] -= taps.len() - 1;
     let stride = grid.stride(axis);

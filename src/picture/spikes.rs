@@ -124,14 +124,18 @@ impl<'a> Search<'a> {
         (0..self.grid.rows()).into_par_iter().with_min_len(32).flat_map_iter(of_row).collect()
     }
 
-    /// The sample so many steps along Y and X. The edges are mirrors that do not repeat their own sample, which
-    /// would make a spike its own neighbour.
+    /// The sample so many steps along Y and X. The edges are mirrors, and steps that they would lead back to their start
+    /// go the other way, so that a spike is not its own neighbour.
     fn moved(&self, [z, y, x]: [usize; 3], [down, across]: [isize; 2]) -> usize {
         let reflect = |place: isize, side: usize| {
             let last = side as isize - 1;
             (last - (last - place.abs()).abs()).max(0) as usize
         };
-        self.grid.index([z, reflect(y as isize + down, self.grid.0[1]), reflect(x as isize + across, self.grid.0[2])])
+        let step = |place: usize, steps: isize, side: usize| match reflect(place as isize + steps, side) {
+            reached if reached == place => reflect(place as isize - steps, side),
+            reached => reached,
+        };
+        self.grid.index([z, step(y, down, self.grid.0[1]), step(x, across, self.grid.0[2])])
     }
 
     /// The steps to the samples that are from `near` to `far` away.

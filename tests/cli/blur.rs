@@ -166,7 +166,8 @@ fn clipped_highlights_do_not_ring() {
         .unwrap()
         .write_image_data(&clipped.iter().map(|&value| value as u8).collect::<Vec<_>>())
         .unwrap();
-    bench.save("unaware.npy", &clipped);
+    // Values that pile up are recognised in any format, so a little noise hides them.
+    bench.save("unaware.npy", &(&clipped + bench.noise(clipped.shape(), 0.1, 0.0)));
     let ringing = |input: &str| {
         bench.run(&format!("deconv {input} --psf trail.npy --l1 -o out.npy"));
         let mut error = bench.load("out.npy") - bench.load("truth.npy");
@@ -182,9 +183,9 @@ fn nonneg_sharpens_stars_and_keeps_their_flux() {
     bench
         .save("sky.npy", &Array2::from_shape_fn((100, 100), |(y, x)| 2000.0 * f32::from(y % 23 == 15 && x % 19 == 12)));
     bench.run("simulate blur sky.npy --psf-sigma 1.5 --boundary reflect --sigma 3 -o in.npy --truth truth.npy");
-    let free = bench.score("deconv in.npy --psf-sigma 1.5").0;
+    let free = bench.score("deconv in.npy --psf-sigma 1.5 --l2").0;
     // The bound alone gains 1.8 dB. Holding the frame's sum too would gain 2, as it acts as a penalty on all light.
-    assert_above(bench.score("deconv in.npy --psf-sigma 1.5 --nonneg").0, free + 1.5);
+    assert_above(bench.score("deconv in.npy --psf-sigma 1.5 --l2 --nonneg").0, free + 1.5);
     assert!(bench.load("out.npy").iter().all(|&value| value >= 0.0));
     // Each star is judged, and not the whole frame's sum: noise that cannot go negative adds light to a dark sky,
     // and a solve that held the sum would take that light from the stars.

@@ -17,7 +17,7 @@ fn correlated_noise_is_found_measured_and_removed_by_every_prior() {
     for (picture, axes) in [("camera.png", "YX"), ("astronaut.png", "YXC")] {
         with_smoothed_noise(&bench, picture);
         // Noise that is as smooth as these small, sharp pictures leaves a linear filter nothing to gain.
-        for (prior, gain) in [("--l2", -0.5), ("--l1", 1.5), ("--l1 --nonneg", 0.0), ("--patch", 2.0)] {
+        for (prior, gain) in [("--l2", -0.5), ("--l1", 1.5), ("--l1 --nonneg", 1.5), ("--patch", 2.0)] {
             let white = bench.score(&format!("denoise in.npy {prior} --noise gaussian")).0;
             let (psnr, report) = bench.score(&format!("denoise in.npy {prior} --axes {axes}"));
             assert_eq!((report["noise"].as_str(), warnings(&report)), (Some("correlated"), vec![]));
