@@ -114,7 +114,8 @@ fn samples(Planes { values, grid }: Planes<'_>) -> Vec<Sample> {
     let axes: Vec<usize> = grid.axes().filter(|&axis| grid.0[axis] >= LEAST_SIDE).collect();
     let Some(&slowest) = axes.first() else { return Vec::new() };
     let order = if axes.len() == 1 && grid.0[slowest] >= LONG_SIGNAL { SIGNAL_ORDER } else { ORDER };
-    let next_binomial = |tap: &mut f32, place: usize| Some(std::mem::replace(tap, -*tap * (order - place) as f32 / (place + 1) as f32));
+    let next_binomial =
+        |tap: &mut f32, place: usize| Some(std::mem::replace(tap, -*tap * (order - place) as f32 / (place + 1) as f32));
     let taps: Vec<f32> = (0..=order).scan(1.0, next_binomial).collect();
     let energy: f32 = taps.iter().map(|tap| tap * tap).sum();
     let mut band = grid;

@@ -185,3 +185,15 @@ fn flux_that_integers_cannot_hold_is_named() {
     assert_above(number(&report["output"], "lost_flux"), 0.1);
     assert!(warnings(&bench.run("deconv stars.npy --psf-sigma 1.6 -o out.tif")).is_empty());
 }
+
+#[test]
+fn a_crowd_of_undersampled_stars_keeps_the_frame_s_flux() {
+    let bench = Bench::new();
+    // Their detail passes for photon noise, which puts the camera's zero above the darker half of the sky.
+    let crowd =
+        bench.noise(&[160, 160], 1.0, 0.0).mapv(|draw| if draw > 2.0 { (4.0 * (draw - 1.6)).exp() } else { 0.0 });
+    bench.save("crowd.npy", &(crowd + Array1::linspace(2.0, 5.0, 160)));
+    bench.run("simulate blur crowd.npy --psf-sigma 0.7 --sigma 0.1 --boundary reflect -o in.npy");
+    bench.run("deconv in.npy --psf-sigma 0.7 --sources -o out.npy");
+    assert_near(bench.load("out.npy").sum().into(), bench.load("in.npy").sum().into(), 0.005);
+}

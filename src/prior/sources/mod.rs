@@ -1,6 +1,7 @@
 //! Light above a background, as stars and fluorescence are: value = background + gain·s², with the counts' own
 //! likelihood, and a weight on the roughness of s that held-out samples choose.
 
+mod flux;
 mod haze;
 mod objective;
 mod resolution;
@@ -226,12 +227,14 @@ impl Light {
             if grid.0[0] > 1 { Sky::flat(self.background) } else { Sky::of(exposure.plane, &self.kernel) }.on(grid);
         let least = self.given.least;
         vector::map(&mut sky, move |level| level.max(least));
-        let (zero, gain) = (self.zero as f32, self.gain as f32);
+        let gain = self.gain as f32;
+        // A sky that is darker somewhere than no light at all shows that the camera's zero was put too high.
+        let zero = sky.iter().fold(self.zero as f32, |zero, level| zero.min(level - LEAST_BACKGROUND * gain));
         // A count of exactly 0 has no logarithm.
         let photons = |value: f32| ((value - zero) / gain).max(1e-6);
         let mut data = Counts {
             counts: values.iter().map(|&value| photons(value)).collect(),
-            background: sky.iter().map(|&level| photons(level).max(LEAST_BACKGROUND)).collect(),
+            background: sky.iter().map(|&level| photons(level)).collect(),
             kinds: values.iter().map(|value| f32::from(!value.is_nan())).collect(),
         };
         for &index in exposure.clipped.0 {
@@ -257,9 +260,10 @@ impl Light {
         let outcome = quasi_newton::minimise(&mut objective, &mut roots, FIRST_LENGTH, stop, progress);
         let deviance =
             objective.deviance(&roots, None) / vector::dot(&objective.data.kinds, &objective.data.kinds).max(1.0);
-        let mut image = objective.window.scene.crop(&roots, objective.window.margins, grid);
+        let light = flux::refitted(&mut objective, roots);
+        let mut image = objective.window.scene.crop(&light, objective.window.margins, grid);
         let gain = self.gain as f32;
-        vector::combine(&mut image, &sky, move |root, sky| sky + gain * root * root);
+        vector::combine(&mut image, &sky, move |light, sky| sky + gain * light);
         (image, deviance, outcome)
     }
 }
