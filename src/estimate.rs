@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::array::Image;
 use crate::evidence::{Levels, Select};
 use crate::findings::{
-    Diagnostics, OutlierCount, PsfReport, SamplingReport, ScanReport, SourcesReason, SourcesReport, View,
+    Diagnostics, JointReport, OutlierCount, PsfReport, SamplingReport, ScanReport, SourcesReason, SourcesReport, View,
 };
 use crate::noise::{NoiseFigures, NoiseModel};
 use crate::operator::canvas::Boundary;
@@ -59,6 +59,12 @@ pub struct Estimate {
     pub order: f64,
     /// The number of scales of the differences.
     pub levels: u32,
+    /// Of a volume: how strongly the prior ties neighbouring slices, if 1 is as strongly as neighbouring pixels.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub z_weight: Option<f64>,
+    /// What helped each other under `--joint`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) joint: Option<JointReport>,
     /// Whether the result was held to u ≥ 0.
     pub nonneg: bool,
     /// How the weight was chosen.
@@ -155,6 +161,9 @@ pub struct Channel {
     /// As [`Estimate::order`].
     #[serde(serialize_with = "whole_if_possible")]
     pub order: f64,
+    /// As [`Estimate::z_weight`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub z_weight: Option<f64>,
     /// The blur that was undone in it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) psf: Option<PsfReport>,
@@ -221,7 +230,14 @@ impl Estimate {
     }
 
     pub(crate) fn channel(&self) -> Channel {
-        Channel { sigma: self.sigma, eta: self.eta, lambda: self.lambda, order: self.order, psf: self.psf }
+        Channel {
+            sigma: self.sigma,
+            eta: self.eta,
+            lambda: self.lambda,
+            order: self.order,
+            z_weight: self.z_weight,
+            psf: self.psf,
+        }
     }
 
     /// One estimate for frames, tiles, slices or shards: that of the part of median noise, with all their warnings.

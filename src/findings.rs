@@ -159,6 +159,18 @@ pub(crate) struct SourcesReport {
     pub(crate) resolution: f64,
 }
 
+/// What the report says of frames and channels that help each other.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct JointReport {
+    /// How many frames a pixel was averaged over, on average, with its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) frames: Option<f64>,
+    /// How many images the channels were restored as: their components, and those that are unrelated.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) components: Option<usize>,
+}
+
 /// How many samples stood far out of their surroundings.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]

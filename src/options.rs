@@ -18,6 +18,8 @@ const MAX_ORDER: f64 = 6.0;
 /// The widest stencil then spans 128 samples for each order.
 const MAX_LEVELS: u32 = 8;
 
+/// Slices are then thirty to a pixel's length.
+const MAX_Z_WEIGHT: f64 = 1000.0;
 /// Each probe costs as much time and memory as the image.
 const MAX_PROBES: usize = 256;
 
@@ -48,6 +50,11 @@ pub struct Options {
     pub order: Option<f64>,
     /// The number of scales of the differences.
     pub levels: u32,
+    /// How strongly the prior ties neighbouring slices, if 1 is as strongly as neighbouring pixels; `None` leaves it to
+    /// the data.
+    pub z_weight: Option<f64>,
+    /// In denoising and deblurring, let frames (`T`) and channels (`C`) help each other.
+    pub joint: bool,
     /// What lies outside the frame.
     pub boundary: Boundary,
     /// The error of the PSF, as a share of the image's standard deviation; `None` leaves it to the data.
@@ -88,6 +95,8 @@ impl Default for Options {
             nonneg: false,
             order: None,
             levels: 1,
+            z_weight: None,
+            joint: false,
             boundary: Boundary::default(),
             psf_error: None,
             psf_recenter: false,
@@ -127,6 +136,12 @@ impl Options {
                 OVERSAMPLING.end()
             );
         }
+        if let Some(weight) = self.z_weight.filter(|weight| !(0.0..=MAX_Z_WEIGHT).contains(weight)) {
+            refuse!(Options, "`z_weight` must be from 0 to {MAX_Z_WEIGHT}, not {weight}");
+        }
+        if self.joint && self.uncertainty {
+            refuse!(Options, "`uncertainty` has no calibrated map under `joint`");
+        }
         if self.max_iterations == Some(0) {
             refuse!(Options, "`max_iterations` must be at least 1");
         }
@@ -151,8 +166,15 @@ impl Options {
         if self.uncertainty && (self.prior != Prior::L2 || self.nonneg) {
             refuse!(Options, "`uncertainty` has a calibrated map only for `Prior::L2` without `nonneg`");
         }
-        if self.noise == NoiseModel::Poisson && self.sigma.is_some() {
-            refuse!(Options, "`NoiseModel::Poisson` finds the noise at each brightness itself, and takes no `sigma`");
+        if self.noise.kind().is_some_and(|kind| kind.is_white) && self.sigma.is_some() {
+            refuse!(
+                Options,
+                "`NoiseModel::{:?}` finds the noise at each brightness or place itself, and takes no `sigma`",
+                self.noise
+            );
+        }
+        if self.prior == Prior::Sources && self.has_noise_of_no_camera() {
+            refuse!(Options, "`Prior::Sources` counts photons, and cannot have `NoiseModel::{:?}`", self.noise);
         }
         self.check_differences()
     }
@@ -163,9 +185,19 @@ impl Options {
         self.select != Select::Auto || self.order.is_some() || self.levels != 1 || !has_open_border
     }
 
+    fn has_noise_of_no_camera(&self) -> bool {
+        matches!(self.noise, NoiseModel::Speckle | NoiseModel::Varying)
+    }
+
+    /// A weight that is given by hand, and the published method, take the axes to be alike.
+    pub(crate) fn stated_z_weight(&self) -> Option<f64> {
+        self.z_weight.or((self.lambda.is_some() || self.select == Select::Classic).then_some(1.0))
+    }
+
     /// Whether light above a background may be taken unasked. A stated level or weight is one of least squares.
     pub(crate) fn may_take_sources(&self) -> bool {
-        let is_stated = self.sigma.is_some() || self.lambda.is_some() || self.uncertainty;
+        let is_stated =
+            self.sigma.is_some() || self.lambda.is_some() || self.uncertainty || self.has_noise_of_no_camera();
         self.auto_sources && self.prior == Prior::L2 && !is_stated && !self.needs_least_squares()
     }
 

@@ -56,11 +56,18 @@ pub(crate) struct Pieces {
 
 impl Pieces {
     pub(crate) fn new(header: &Header, letters: &str, spatial: &'static str) -> Result<Self> {
+        Self::cut(header, letters, spatial, false)
+    }
+
+    /// With `joins_channels`, a piece has all of them.
+    pub(crate) fn cut(header: &Header, letters: &str, spatial: &'static str, joins_channels: bool) -> Result<Self> {
         let has_opacity = header.metadata.extra_channels > 0;
         let has_colour =
             letters.find('C').is_some_and(|axis| header.shape[axis] == 3 && frame::is_colour(header, axis));
         let is_apart = |letter: &char| {
-            !spatial.contains(*letter) && *letter != 'A' && !(*letter == 'C' && (has_opacity || has_colour))
+            !spatial.contains(*letter)
+                && *letter != 'A'
+                && !(*letter == 'C' && (has_opacity || has_colour || joins_channels))
         };
         let leading = letters.chars().take_while(is_apart).count().min(letters.len().saturating_sub(1));
         let piece =
@@ -82,10 +89,29 @@ impl Pieces {
         1 + usize::from(self.header.metadata.is_bayer && axis + 2 >= self.piece.shape.len())
     }
 
-    /// Of a frame that is counted through all pieces.
+    /// Where a frame that is counted through all pieces starts in the image.
+    fn start_of(&self, frame: usize) -> usize {
+        frame / self.frames.len() * self.piece_len() + self.frames[frame % self.frames.len()].starts[0]
+    }
+
     pub(crate) fn channel_of(&self, frame: usize) -> usize {
-        let piece = frame / self.frames.len();
-        self.header.channel_at(piece * self.piece_len() + self.frames[frame % self.frames.len()].starts[0])
+        self.header.channel_at(self.start_of(frame))
+    }
+
+    /// Up to `most` frames around this one, with it, that differ from it only along the axis of this `letter`.
+    pub(crate) fn along(&self, frame: usize, letter: char, most: usize) -> Vec<usize> {
+        let Some(axis) = self.header.axes.as_ref().and_then(|letters| letters.find(letter)) else { return vec![frame] };
+        let side = self.header.shape[axis];
+        let stride: usize = self.header.shape[axis + 1..].iter().product();
+        let start = self.start_of(frame);
+        let (own, count) = (start / stride % side, most.min(side));
+        let first = own.saturating_sub(count / 2).min(side - count);
+        let frame_at = |place: usize| {
+            let start = start - own * stride + place * stride;
+            let within = self.frames.iter().position(|frame| frame.starts[0] == start % self.piece_len())?;
+            Some(start / self.piece_len() * self.frames.len() + within)
+        };
+        (first..first + count).filter_map(frame_at).collect()
     }
 
     /// The header of the standard errors.

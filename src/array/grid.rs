@@ -80,6 +80,11 @@ impl Grid {
         [0, 1, 2].map(|axis| (self.0[axis] - part.0[axis]) / 2)
     }
 
+    /// Whether it has slices, and something within them.
+    pub(crate) fn is_volume(self) -> bool {
+        self.0[0] > 1 && self.stride(0) > 1
+    }
+
     /// The axes that are longer than one sample.
     pub(crate) fn axes(self) -> impl DoubleEndedIterator<Item = usize> {
         (0..3).filter(move |&axis| self.0[axis] > 1)

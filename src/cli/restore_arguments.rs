@@ -61,6 +61,9 @@ struct PriorArguments {
     /// Solve under the constraint that no value is negative
     #[arg(long)]
     nonneg: bool,
+    /// Let the frames of a film, and channels, help each other (denoise and deconv)
+    #[arg(long)]
+    joint: bool,
 }
 
 #[derive(Args)]
@@ -85,6 +88,10 @@ struct MethodArguments {
     /// The number of scales of the differences
     #[arg(long, value_name = "L", default_value_t = 1, hide_short_help = true)]
     levels: u32,
+    /// How strongly neighbouring slices are tied, if 1 is as strongly as neighbouring pixels
+    #[arg(long, value_name = "auto|W", default_value = "auto", hide_short_help = true)]
+    #[arg(value_parser = parsers::or_auto(parsers::not_negative))]
+    z_weight: OrAuto<f64>,
     /// What lies outside the frame
     #[arg(long, value_name = "KIND", default_value = "auto", value_parser = one_of(BOUNDARY), hide_short_help = true)]
     boundary: Boundary,
@@ -155,6 +162,8 @@ impl RestoreArguments {
             nonneg: prior.nonneg,
             order: method.order.0,
             levels: method.levels,
+            z_weight: method.z_weight.0,
+            joint: prior.joint,
             boundary: method.boundary,
             lambda0: method.lambda0,
             tolerance: method.tol,

@@ -79,7 +79,7 @@ mod tests {
         for entry in walkdir::WalkDir::new(source).into_iter().filter_entry(is_of_library) {
             let text = std::fs::read_to_string(entry.unwrap().path()).unwrap_or_default();
             for message in text.split("refuse!(").skip(1).filter_map(|call| call.split('"').nth(1)) {
-                let is_worded = message.contains("`Prior::{") || !with_flags(message).contains('`');
+                let is_worded = message.contains("::{") || !with_flags(message).contains('`');
                 assert!(!message.contains("--") && is_worded, "{message}");
                 seen += usize::from(message.contains('`'));
             }

@@ -28,7 +28,7 @@ pub(super) fn apply<'a>(
 ) -> Result<Solution> {
     let Some(Regularisation { choice, prior }) = &model.regularisation else { return Ok(unchanged(problem)) };
     let WarmStart { whitened, smooth } = start.unwrap_or_else(|| {
-        let whitened = model.whitening.whiten(problem);
+        let whitened = model.whitening.whiten(problem).with_z_weight(model.z_weight.unwrap_or(1.0));
         let smooth = evidence::solve_tikhonov(&whitened, choice, &model.request, &progress.part(0.0));
         WarmStart { whitened, smooth }
     });
@@ -36,7 +36,9 @@ pub(super) fn apply<'a>(
     let held_out = residual::held_out_error(problem, &whitened, model, &progress.part(0.0));
     progress.refuse_if_cancelled()?;
 
-    let mut variances = model.has_variances.then(|| uncertainty::variances(&whitened.operator, choice, &image));
+    let mut variances = model
+        .has_variances
+        .then(|| uncertainty::variances(&whitened.operator, choice, &image, model.whitening.weight_power()));
     let residual = matches!(whitened.operator.form(), Form::General(_)).then(|| whitened.residual(&image));
     drop(whitened);
     model.whitening.undo(problem, &mut image, variances.as_mut());

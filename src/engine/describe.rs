@@ -20,6 +20,7 @@ pub(super) fn estimate(problem: &Problem<'_>, model: &Model, solution: &Solution
     if problem.canvas().is_some() {
         estimate.psf_error = options.psf_error.or(model.assumed_psf_error);
     }
+    estimate.z_weight = model.z_weight;
     estimate.psf_error_is_assumed = model.assumed_psf_error.is_some();
     estimate.residual = residual::tests(model, solution);
     if let Some(Regularisation { choice, prior }) = &model.regularisation {
@@ -41,7 +42,7 @@ pub(super) fn estimate(problem: &Problem<'_>, model: &Model, solution: &Solution
         estimate.solver_iterations = solution.outcome.iterations;
         estimate.set_endings(Endings { search: model.search_ending(), solve: solution.outcome.ending });
     }
-    let Whitening { kind, law, spectrum, mixing, .. } = &model.whitening;
+    let Whitening { spectrum, mixing, .. } = &model.whitening;
     let channel_sigmas = match (spectrum, mixing) {
         (Some(spectrum), _) => spectrum.channel_sigmas().iter().map(|sigma| sigma * problem.units.scale).collect(),
         (_, Some(mixing)) => mixing.channel_sigmas(estimate.sigma).map(|sigma| options.sigma.unwrap_or(sigma)).into(),
@@ -51,14 +52,6 @@ pub(super) fn estimate(problem: &Problem<'_>, model: &Model, solution: &Solution
         estimate.channels = channel_sigmas.iter().map(|&sigma| Channel { sigma, ..estimate.channel() }).collect();
     }
     estimate.sigma = options.sigma.unwrap_or_else(|| median(channel_sigmas));
-    if let Some(kind) = kind {
-        estimate.noise = kind.model;
-    }
-    if let Some(law) = law {
-        estimate.noise_figures = law.figures(&problem.units, estimate.sigma / problem.units.scale);
-    }
-    if let Some(spectrum) = spectrum {
-        estimate.noise_figures = spectrum.figures(problem.units.scale);
-    }
+    model.whitening.describe(&problem.units, &mut estimate);
     estimate
 }

@@ -41,6 +41,8 @@ pub(crate) struct Model {
     /// As a share of the data's standard deviation, if none was stated and the data call for one.
     pub(super) assumed_psf_error: Option<f64>,
     pub(super) picture_tests: PictureTests,
+    /// Of a volume.
+    pub(super) z_weight: Option<f64>,
     /// Whether the prior has a weight of its own.
     pub(super) has_weight: bool,
     /// Whether to give each sample's variance.
@@ -69,9 +71,7 @@ pub(super) fn fit<'a>(
     let request = request(first, options);
     let is_picture = first.canvas().is_some();
     let is_automatic = request.select == Select::Auto;
-    let may_choose_noise = is_picture && is_automatic && request.sigma.is_none() && request.weight != Some(0.0);
-    let sought =
-        if options.noise == NoiseModel::Auto && !may_choose_noise { NoiseModel::Gaussian } else { options.noise };
+    let sought = sought_noise(first, &request, options);
 
     let (mut whitening, picture_tests) =
         rayon::join(|| Whitening::find(sample, sought, &request, options.nonneg), || PictureTests::of(sample));
@@ -91,8 +91,9 @@ pub(super) fn fit<'a>(
     let mut regularisation = None;
     let mut assumed_psf_error = None;
     let mut warm_starts = Vec::new();
+    let mut z_weight = None;
     if !is_clean && !is_blank {
-        let parts: Vec<LeastSquares<'a>> = sample.iter().map(|problem| whitening.whiten(problem)).collect();
+        let mut parts: Vec<LeastSquares<'a>> = sample.iter().map(|problem| whitening.whiten(problem)).collect();
         // Under a law the noise of an image changes at its edges, so its blocks do not show one level.
         let has_even_noise = whitening.law.is_none() && matches!(first.layout, Layout::Unordered);
         if is_automatic && noise.sigma.is_none() && has_even_noise {
@@ -104,6 +105,18 @@ pub(super) fn fit<'a>(
             } else {
                 noise.model_error = 0.0;
             }
+        }
+        if first.operator.grid().is_volume() {
+            let found = || {
+                let of_smooth = evidence::z_weight::find(&parts, &noise, &request, &progress.part(0.0));
+                if options.prior.kind().power == Some(1) {
+                    prior::variation::z_weight(of_smooth, &first.operator)
+                } else {
+                    of_smooth
+                }
+            };
+            let weight = *z_weight.insert(options.stated_z_weight().unwrap_or_else(found));
+            parts = parts.into_iter().map(|part| part.with_z_weight(weight)).collect();
         }
         let (mut fitted, starts) = regularise(&parts, &noise, &request, fit_prior, progress);
         if request.sigma.is_none() {
@@ -122,10 +135,19 @@ pub(super) fn fit<'a>(
         too_few_samples: is_too_small.then_some(measured),
         assumed_psf_error,
         picture_tests,
+        z_weight,
         has_weight: options.prior.kind().power.is_some(),
         has_variances: options.uncertainty,
     };
     Ok((model, warm_starts))
+}
+
+pub(super) fn sought_noise(problem: &Problem<'_>, request: &Request, options: &Options) -> NoiseModel {
+    let is_free = request.select == Select::Auto && request.sigma.is_none() && request.weight != Some(0.0);
+    match options.noise {
+        NoiseModel::Auto if !is_free || problem.canvas().is_none() => NoiseModel::Gaussian,
+        model => model,
+    }
 }
 
 /// The weights, and the Tikhonov solution of each part.
@@ -173,7 +195,7 @@ pub(super) fn weight_unit(problem: &Problem<'_>, power: i32) -> f64 {
 }
 
 /// The options at unit scale.
-fn request(problem: &Problem<'_>, options: &Options) -> Request {
+pub(super) fn request(problem: &Problem<'_>, options: &Options) -> Request {
     let power = options.prior.kind().power;
     Request {
         select: options.select,

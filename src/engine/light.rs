@@ -61,6 +61,7 @@ pub(super) fn fit(
             psf_error: options.psf_error,
             least: if options.nonneg { first.units.in_each_plane(0.0)[plane] } else { f32::NEG_INFINITY },
             weight: options.lambda,
+            z_weight: options.stated_z_weight(),
             strength: options.strength,
             limits: options.limits(),
             seed: options.seed,
@@ -118,6 +119,7 @@ fn describe(
     estimate.eta = if light.weight > 0.0 { levels(light.weight).eta } else { 0.0 };
     (estimate.lambda, estimate.lambda_l2) = (light.weight, light.weight);
     (estimate.iterations, estimate.history) = (history.len(), history);
+    estimate.z_weight = light.z_weight;
     estimate.solver_iterations = outcome.iterations;
     estimate.model_error = light.model_error * scale;
     estimate.set_endings(Endings { search: light.ending, solve: outcome.ending });

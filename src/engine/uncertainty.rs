@@ -13,9 +13,10 @@ use crate::operator::{ForwardModel, blur};
 const SPREAD: f64 = 1.0;
 
 /// The variance of each sample of `image`, the Tikhonov solution of a convolution; NaN where nothing was measured.
-pub(super) fn variances(operator: &ForwardModel<'_>, choice: &Choice, image: &[f32]) -> Vec<f32> {
+/// The noise that passes falls as this power of a datum's weight.
+pub(super) fn variances(operator: &ForwardModel<'_>, choice: &Choice, image: &[f32], weight_power: f32) -> Vec<f32> {
     let grid = operator.grid();
-    let symbol = choice.tikhonov.roughness.symbol(operator.basis());
+    let symbol = operator.symbol(choice.tikhonov.roughness);
     let noise = choice.levels.sigma.powi(2);
     let mut factors = operator.weights().map_or(&[1.0][..], |weights| &weights.factors).iter().cycle();
     let mut variances = Vec::with_capacity(image.len());
@@ -31,7 +32,7 @@ pub(super) fn variances(operator: &ForwardModel<'_>, choice: &Choice, image: &[f
         let lost_per_detail = (lost / mean_detail) as f32;
         for (detail, &factor) in detail.into_iter().zip(&mut factors) {
             variances.push(if factor > 0.0 {
-                passed as f32 / factor.powi(4) + lost_per_detail * detail
+                passed as f32 / factor.powf(weight_power) + lost_per_detail * detail
             } else {
                 f32::NAN
             });

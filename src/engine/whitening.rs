@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::{Layout, Problem, noise_level};
 use crate::array::gaps::{self, Ends};
-use crate::array::units::Survey;
-use crate::array::{Planes, vector};
+use crate::array::units::Units;
+use crate::array::{Grid, Planes, vector};
 use crate::control::Progress;
+use crate::estimate::Estimate;
 use crate::evidence::{Request, noise_in_spectrum};
 use crate::noise::colour::Mixing;
 use crate::noise::spectrum::Spectrum;
@@ -39,6 +40,8 @@ pub(super) struct Whitening {
     pub(super) mixing: Option<Mixing>,
     /// Whether the image is held to be non-negative.
     pub(super) nonneg: bool,
+    /// Whether the law is undone by a transform of the values, and not by weights.
+    is_stabilised: bool,
 }
 
 impl Whitening {
@@ -47,6 +50,7 @@ impl Whitening {
         let parts: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
         let observed = Observed {
             parts: &parts,
+            zeros: &sample[0].units.in_each_plane(0.0),
             is_picture: sample[0].canvas().is_some(),
             is_ordered: !matches!(sample[0].layout, Layout::Unordered),
             is_stated: false,
@@ -54,7 +58,8 @@ impl Whitening {
         let mut whitening = Self { nonneg, ..Self::default() };
         for &kind in noise::KINDS {
             let is_stated = kind.model == model;
-            let may_be_taken = is_stated || (model == NoiseModel::Auto && (kind.is_white || request.weight.is_none()));
+            let may_be_taken =
+                is_stated || (model == NoiseModel::Auto && (kind.suits_stated_weight || request.weight.is_none()));
             // Noise that is not white makes a white level too low, which the caller should hear of.
             let may_be_named = !kind.is_white && observed.is_picture && request.rests_on_fit();
             if !may_be_taken && !may_be_named {
@@ -62,7 +67,7 @@ impl Whitening {
             }
             match (kind.fit)(&Observed { is_stated, ..observed }) {
                 Some(Finding::Law(law)) if may_be_taken => {
-                    return Self { kind: Some(kind), law: Some(law), ..whitening };
+                    return Self { kind: Some(kind), ..whitening }.with_law(law, sample, request);
                 }
                 Some(Finding::Spectrum(spectrum)) if may_be_taken => {
                     let spectrum = Some(spectrum.with_sigma(request.sigma));
@@ -78,6 +83,40 @@ impl Whitening {
         whitening
     }
 
+    fn with_law(mut self, law: Box<dyn Law>, sample: &[Problem<'_>], request: &Request) -> Self {
+        // Dividing by a map would leave a linear filter the same everywhere.
+        self.is_stabilised = sample[0].operator.is_identity() && (law.follows_brightness() || !request.is_quadratic);
+        // Nor has the divided image one bound. Total variation and patches meet it by clipping anyway.
+        self.nonneg &= !self.is_stabilised || law.follows_brightness();
+        let may_be_correlated = self.is_stabilised && law.may_be_correlated();
+        self.law = Some(law);
+        if may_be_correlated {
+            let stabilised = self.transformed_sample(sample);
+            self.spectrum = noise::spectrum_of(&planes_of(sample, &stabilised), false);
+            self.nonneg &= self.spectrum.is_none();
+        }
+        self
+    }
+
+    fn transformed_sample(&self, sample: &[Problem<'_>]) -> Vec<Arc<Vec<f32>>> {
+        sample.iter().map(|problem| self.transformed_data(problem)).collect()
+    }
+
+    /// Completes an `estimate` that has the level of the noise.
+    pub(super) fn describe(&self, units: &Units, estimate: &mut Estimate) {
+        estimate.noise = self.kind.map_or(NoiseModel::Gaussian, |kind| kind.model);
+        let of_law = self.law().map(|law| law.figures(units, estimate.sigma / units.scale));
+        estimate.noise_figures = of_law.unwrap_or_default();
+        if let Some(spectrum) = &self.spectrum {
+            estimate.noise_figures.noise_spectrum = spectrum.figures(units.scale).noise_spectrum;
+        }
+    }
+
+    /// The power of a datum's weight that the noise in the smooth result falls as.
+    pub(super) fn weight_power(&self) -> f32 {
+        if self.law().is_some_and(|law| !law.follows_brightness()) { 1.0 } else { 4.0 }
+    }
+
     /// Finds the components of colour pictures. Each channel's level is measured, unless `sigma` or the law gives it.
     pub(super) fn fit_mixing(&mut self, sample: &[Problem<'_>], sigma: Option<f64>) {
         let rotates = !self.nonneg && sample.iter().all(can_share_gaps);
@@ -85,9 +124,8 @@ impl Whitening {
             self.mixing = Some(spectrum.mixing(rotates));
             return;
         }
-        let stabilised: Vec<Arc<Vec<f32>>> = sample.iter().map(|problem| self.transformed_data(problem)).collect();
-        let parts: Vec<Planes<'_>> =
-            sample.iter().zip(&stabilised).map(|(problem, values)| Planes { values, ..problem.planes() }).collect();
+        let stabilised = self.transformed_sample(sample);
+        let parts = planes_of(sample, &stabilised);
         let noise_level = |planes: &[Planes<'_>]| {
             noise_level::of_pictures(sample, planes).unwrap_or_else(|| {
                 let alone = |(problem, plane): (_, &Planes<'_>)| {
@@ -110,21 +148,18 @@ impl Whitening {
         self.spectrum.as_ref().filter(|_| !self.nonneg && self.mixing.as_ref().is_none_or(|mixing| mixing.rotates))
     }
 
-    /// The law, if it is undone by a transform of this problem's values, and not by weights.
-    fn stabiliser(&self, problem: &Problem<'_>) -> Option<&dyn Law> {
-        if problem.operator.is_identity() { self.law() } else { None }
+    fn stabiliser(&self) -> Option<&dyn Law> {
+        self.law().filter(|_| self.is_stabilised)
     }
 
     /// The data in stabilised components. They are copied only if that changes them.
     fn transformed_data(&self, problem: &Problem<'_>) -> Arc<Vec<f32>> {
-        if self.stabiliser(problem).is_none() && self.mixing.is_none() && self.filter().is_none() {
+        if self.stabiliser().is_none() && self.mixing.is_none() && self.filter().is_none() {
             return problem.data.clone();
         }
         let mut data = vector::copy(&problem.data);
-        if let Some(law) = self.stabiliser(problem) {
-            for (plane, values) in data.chunks_mut(problem.planes().grid.len()).enumerate() {
-                law.stabilise(plane, values);
-            }
+        if let Some(law) = self.stabiliser() {
+            law.stabilise(&mut data, problem.planes().grid);
         }
         if let Some(mixing) = &self.mixing {
             mixing.apply(&mut data);
@@ -141,11 +176,9 @@ impl Whitening {
     }
 
     /// Where one value of each plane lies after the transforms, which must not rotate the planes.
-    fn transformed_values(&self, problem: &Problem<'_>, mut values: Vec<f32>) -> Vec<f32> {
-        if let Some(law) = self.stabiliser(problem) {
-            for (plane, value) in values.chunks_mut(1).enumerate() {
-                law.stabilise(plane, value);
-            }
+    fn transformed_values(&self, mut values: Vec<f32>) -> Vec<f32> {
+        if let Some(law) = self.stabiliser() {
+            law.stabilise(&mut values, Grid([1; 3]));
         }
         if let Some(mixing) = &self.mixing {
             mixing.apply(&mut values);
@@ -155,16 +188,13 @@ impl Whitening {
 
     pub(super) fn whiten<'a>(&self, problem: &Problem<'a>) -> LeastSquares<'a> {
         let rotates = self.mixing.as_ref().is_some_and(|mixing| mixing.rotates);
-        let factors = match self.law() {
-            Some(law) if !problem.operator.is_identity() => Some(weights_by_brightness(problem, law)),
-            _ => None,
-        };
+        let factors = self.law().filter(|_| !self.is_stabilised).map(|law| weights_by_law(problem, law));
         let mut whitened = on_canvas(problem, self.transformed_data(problem), factors, rotates);
         // In rotated components a clipped sample says nothing about any one of them.
         if let (Some(clipped), Some(canvas), Some(weights), false) =
             (&problem.clipped, problem.canvas(), whitened.operator.weights(), rotates)
         {
-            let ceilings = self.transformed_values(problem, clipped.ceilings.clone());
+            let ceilings = self.transformed_values(clipped.ceilings.clone());
             let mut at_least = vec![f32::NEG_INFINITY; problem.data.len()];
             for &index in &clipped.indices {
                 at_least[index] = ceilings[index / canvas.frame.len()];
@@ -173,8 +203,7 @@ impl Whitening {
             whitened.operator = problem.operator.with_weights(Some(DataWeights { at_least, ..weights.clone() }));
         }
         if self.nonneg {
-            whitened.bound =
-                Some(LowerBound { least: self.transformed_values(problem, problem.units.in_each_plane(0.0)) });
+            whitened.bound = Some(LowerBound { least: self.transformed_values(problem.units.in_each_plane(0.0)) });
         }
         whitened
     }
@@ -195,18 +224,19 @@ impl Whitening {
                 mixing.undo_variances(variances);
             }
         }
-        let Some(law) = self.stabiliser(problem) else { return };
+        let Some(law) = self.stabiliser() else { return };
         let len = canvas.frame.len();
         if let Some(variances) = variances {
             for (index, (variance, &value)) in variances.iter_mut().zip(&*image).enumerate() {
                 *variance *= law.variance_factor(index / len, value);
             }
         }
-        for (plane, values) in image.chunks_mut(len).enumerate() {
-            let mean = (problem.gaps == 0).then(|| Survey::of_values(problem.planes().plane(plane).values).mean());
-            law.unstabilise(plane, values, mean);
-        }
+        law.unstabilise(image, problem.planes());
     }
+}
+
+fn planes_of<'a>(sample: &'a [Problem<'_>], values: &'a [Arc<Vec<f32>>]) -> Vec<Planes<'a>> {
+    sample.iter().zip(values).map(|(problem, values)| Planes { values, ..problem.planes() }).collect()
 }
 
 /// A filter commutes with the blur, so the filtered data are the blur of a filtered image.
@@ -248,20 +278,20 @@ fn on_canvas<'a>(
     LeastSquares { operator: problem.operator.with_weights(weights), data, bound: None, frame }
 }
 
-/// For each datum of a plane, about the noise at the mean brightness over its own.
-fn weights_by_brightness(problem: &Problem<'_>, law: &dyn Law) -> Vec<f32> {
-    let mut factors = brightness(problem);
+/// For each datum of a plane, about the typical noise over its own.
+fn weights_by_law(problem: &Problem<'_>, law: &dyn Law) -> Vec<f32> {
+    let mut factors = law.relative_variances(problem.planes(), &|| brightness(problem));
     // A picture's contrast grows with its brightness too. The root of the ratio equals a prior on the stabilised image.
-    let is_picture = matches!(problem.layout, Layout::Picture(_));
-    vector::map(&mut factors, move |brightness| {
-        let ratio = law.relative_variance(brightness).max(LEAST_VARIANCE).sqrt().recip();
-        if is_picture { ratio.sqrt() } else { ratio }
+    let has_growing_contrast = law.follows_brightness() && matches!(problem.layout, Layout::Picture(_));
+    vector::map(&mut factors, move |variance| {
+        let ratio = variance.max(LEAST_VARIANCE).sqrt().recip();
+        if has_growing_contrast { ratio.sqrt() } else { ratio }
     });
     factors
 }
 
 /// The lead plane with most of its noise gone: smoothed, or as a smooth image predicts it.
-fn brightness(problem: &Problem<'_>) -> Vec<f32> {
+pub(super) fn brightness(problem: &Problem<'_>) -> Vec<f32> {
     /// For an operator of mean gain 1 this halves the middle frequencies.
     const LAMBDA: f64 = 1.0;
     const STOP: Stop = Stop { tolerance: 1e-3, max_iterations: 100 };

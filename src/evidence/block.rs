@@ -6,7 +6,7 @@
 use std::f64::consts::PI;
 
 use super::mixture;
-use crate::array::{Grid, Planes};
+use crate::array::{Grid, Planes, vector};
 use crate::operator::ForwardModel;
 use crate::transform::{Basis, Edge};
 
@@ -14,7 +14,7 @@ use crate::transform::{Basis, Edge};
 const PICTURE_SIDE: usize = 8;
 const SIGNAL_SIDE: usize = 16;
 /// More blocks than this change σ by well under 1%.
-const MOST_BLOCKS: usize = 4096;
+pub(crate) const MOST_BLOCKS: usize = 4096;
 /// A small picture is cut into overlapping blocks, to have about this many.
 const WANTED_BLOCKS: usize = 512;
 /// This many samples at the picture's least or greatest value mean that a block is clipped, and its noise with it.
@@ -33,6 +33,8 @@ pub(crate) struct Blocks {
     /// The sides of the plane's grid that a block has.
     shape: Grid,
     samples: Vec<f32>,
+    /// Where each starts in its plane.
+    corners: Vec<[usize; 3]>,
     noise_free: bool,
 }
 
@@ -40,36 +42,67 @@ impl Blocks {
     /// Blocks spread over single planes, without those that are missing, flat or clipped. `None` if the planes are too
     /// small. With `keep_dark`, the least value is taken for a count of no photons, and not for clipping.
     pub(crate) fn cut(planes: &[Planes<'_>], keep_dark: bool) -> Option<Self> {
+        Self::cut_at_most(planes, keep_dark, MOST_BLOCKS)
+    }
+
+    pub(crate) fn cut_at_most(planes: &[Planes<'_>], keep_dark: bool, most: usize) -> Option<Self> {
         let shape = block_shape(planes.iter().max_by_key(|plane| plane.grid.len())?.grid)?;
         let side = shape.0.into_iter().max()?;
         let mut all = Vec::new();
+        let mut all_corners = Vec::new();
         for Planes { values, grid } in planes.iter().filter(|plane| block_shape(plane.grid) == Some(shape)) {
-            for corner in corners(*grid, shape, planes.len(), MOST_BLOCKS) {
+            for corner in corners(*grid, shape, planes.len(), most) {
+                all_corners.push(corner);
                 all.extend(grid.crop(values, corner, shape));
             }
         }
         let (low, high) = all.iter().fold((f32::MAX, f32::MIN), |(low, high), &x| (low.min(x), high.max(x)));
         let mut lively = Vec::new();
         let mut partly_flat = 0;
-        for block in all.chunks_exact(shape.len()).filter(|block| block.iter().all(|x| x.is_finite())) {
+        for (block, corner) in
+            all.chunks_exact(shape.len()).zip(all_corners).filter(|(block, _)| block.iter().all(|x| x.is_finite()))
+        {
             if !has_flat_part(block, side) {
-                lively.push(block);
+                lively.push((block, corner));
             } else if block.iter().any(|&x| x != block[0]) {
                 partly_flat += 1;
             }
         }
         // In a drawing most blocks with any contrast are flat beside an edge; in a noisy picture only those at the
         // rim of a frame or a highlight are. A few photons on black look like a drawing too, but not where it is bright.
-        let ties = |block: &&[f32]| block.windows(2).filter(|pair| pair[0] == pair[1]).count();
-        let restless = lively.iter().filter(|block| (ties(block) as f64) < RESTLESS_TIES * block.len() as f64).count();
+        let ties = |block: &[f32]| block.windows(2).filter(|pair| pair[0] == pair[1]).count();
+        let restless =
+            lively.iter().filter(|(block, _)| (ties(block) as f64) < RESTLESS_TIES * block.len() as f64).count();
         let noise_free =
             partly_flat >= lively.len() && (restless as f64) < RESTLESS_SHARE * (partly_flat + lively.len()) as f64;
-        let unclipped =
-            |block: &&[f32]| block.iter().filter(|&&x| (x == low && !keep_dark) || x == high).count() < CLIPPED_SAMPLES;
+        let unclipped = |(block, _): &(&[f32], _)| {
+            block.iter().filter(|&&x| (x == low && !keep_dark) || x == high).count() < CLIPPED_SAMPLES
+        };
         if lively.iter().copied().filter(unclipped).count() as f64 > LEAST_UNCLIPPED_SHARE * lively.len() as f64 {
             lively.retain(unclipped);
         }
-        (partly_flat > 0 || !lively.is_empty()).then(|| Self { shape, samples: lively.concat(), noise_free })
+        let (lively, corners): (Vec<&[f32]>, _) = lively.into_iter().unzip();
+        (partly_flat > 0 || !lively.is_empty()).then(|| Self { shape, samples: lively.concat(), corners, noise_free })
+    }
+
+    /// With `rule` applied to each sample, and without the blocks for which it is not finite.
+    pub(crate) fn mapped(self, rule: impl Fn(f32) -> f32 + Sync + Copy) -> Self {
+        let mut all = self.samples;
+        vector::map(&mut all, rule);
+        let finite = all
+            .chunks_exact(self.shape.len())
+            .zip(self.corners)
+            .filter(|(block, _)| block.iter().all(|x| x.is_finite()));
+        let (blocks, corners): (Vec<&[f32]>, _) = finite.unzip();
+        Self { samples: blocks.concat(), corners, ..self }
+    }
+
+    pub(crate) fn samples(&self) -> &[f32] {
+        &self.samples
+    }
+
+    pub(crate) fn corners(&self) -> &[[usize; 3]] {
+        &self.corners
     }
 
     pub(crate) fn shape(&self) -> Grid {
@@ -124,7 +157,7 @@ impl Blocks {
 }
 
 /// A square in the last two axes that are long enough, or else a line; `None` if there is no room for a few.
-fn block_shape(grid: Grid) -> Option<Grid> {
+pub(crate) fn block_shape(grid: Grid) -> Option<Grid> {
     let axes: Vec<usize> = grid.axes().rev().filter(|&axis| grid.0[axis] >= PICTURE_SIDE).take(2).collect();
     let side = if axes.len() == 2 { PICTURE_SIDE } else { SIGNAL_SIDE };
     let shape = Grid([0, 1, 2].map(|axis| if axes.contains(&axis) { side } else { 1 }));

@@ -22,7 +22,7 @@ pub(super) fn suits(problem: &LeastSquares<'_>, request: &Request) -> bool {
 
 fn pencil(problem: &LeastSquares<'_>, roughness: Roughness) -> Pencil {
     let operator = iterative::coefficients(problem);
-    Pencil::whole(operator, &operator.eigenvalues(&roughness.symbol(operator.basis())), &problem.data)
+    Pencil::whole(operator, &operator.eigenvalues(&problem.operator.symbol(roughness)), &problem.data)
 }
 
 fn solution(pencil: &Pencil, tikhonov: &Tikhonov) -> Solved {

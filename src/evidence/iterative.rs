@@ -91,7 +91,7 @@ fn stop(problem: &LeastSquares<'_>, request: &Request) -> Stop {
 
 pub(super) fn solve(problem: &LeastSquares<'_>, tikhonov: &Tikhonov, request: &Request, progress: &Progress) -> Solved {
     let operator = coefficients(problem);
-    let eigenvalues = operator.eigenvalues(&tikhonov.roughness.symbol(operator.basis()));
+    let eigenvalues = operator.eigenvalues(&problem.operator.symbol(tikhonov.roughness));
     let lambda = tikhonov.lambda.min(GREATEST_LAMBDA);
     let mut krylov = Krylov::new(&[(operator, &problem.data)], &eigenvalues, &[]);
     let (_, outcome) = krylov.settle(lambda, |_, lambda| lambda, stop(problem, request), progress);
@@ -108,7 +108,7 @@ pub(super) fn fit(
     let systems: Vec<(Coefficients<'_>, &[f32])> =
         parts.iter().map(|part| (coefficients(part), &part.data[..])).collect();
     let first = systems[0].0;
-    let eigenvalues = first.eigenvalues(&fixed_point.roughness.symbol(first.basis()));
+    let eigenvalues = first.eigenvalues(&parts[0].operator.symbol(fixed_point.roughness));
     let samples: usize = parts.iter().map(|part| part.data.len()).sum();
     let count = request.probes.unwrap_or(PROBED_SAMPLES.div_ceil(samples).min(MOST_PROBES));
     let probes = krylov::probes(parts, count, request.seed);

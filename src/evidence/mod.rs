@@ -21,6 +21,7 @@ pub(crate) mod terms;
 #[cfg(test)]
 mod tests;
 mod traces;
+pub(crate) mod z_weight;
 
 use serde::Serialize;
 

@@ -46,8 +46,12 @@ impl<'a> Transformed<'a> {
     fn terms(&self, plane: usize, roughness: Roughness, detail: Detail) -> Vec<Term> {
         let basis = self.diagonal.basis();
         let len = basis.spectrum_grid().len();
-        let mut terms =
-            terms::list(self.diagonal, &self.spectrum[plane * len..][..len], &roughness.symbol(basis), detail);
+        let mut terms = terms::list(
+            self.diagonal,
+            &self.spectrum[plane * len..][..len],
+            &self.problem.operator.symbol(roughness),
+            detail,
+        );
         if let Some(weights) = self.problem.operator.weights() {
             // Completed data have the energy of the measured ones alone, so only their share is counted.
             let samples = basis.grid().len();
@@ -65,7 +69,7 @@ impl<'a> Transformed<'a> {
     /// Replaces the guess in the gaps by what is most probable under `choice`.
     fn complete(&mut self, choice: &Choice, request: &Request, progress: &Progress) {
         let (Some(data), Some(weights)) = (&mut self.completed, self.problem.operator.weights()) else { return };
-        let symbol = choice.tikhonov.roughness.symbol(self.diagonal.basis());
+        let symbol = self.problem.operator.symbol(choice.tikhonov.roughness);
         let plane_weights = choice.tikhonov.weights();
         let damping = Damping::new(&symbol, &plane_weights);
         let stop = request.limits.or(COMPLETION_STOP);
@@ -76,7 +80,7 @@ impl<'a> Transformed<'a> {
     }
 
     fn into_solution(self, tikhonov: &Tikhonov) -> Solved {
-        let symbol = tikhonov.roughness.symbol(self.diagonal.basis());
+        let symbol = self.problem.operator.symbol(tikhonov.roughness);
         let image = self.diagonal.wiener(self.spectrum, &Damping::new(&symbol, &tikhonov.weights()));
         Solved { image, outcome: self.outcome }
     }
@@ -309,7 +313,7 @@ impl<'a> PlaneFits<'a> {
     }
 }
 
-fn add_noise(terms: &mut [Term], variance: f32) {
+pub(super) fn add_noise(terms: &mut [Term], variance: f32) {
     for term in terms {
         term.energy += term.count * variance;
     }

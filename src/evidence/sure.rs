@@ -148,7 +148,7 @@ impl<'a> Probe<'a> {
         add_scaled(&mut changed_data, size as f32, &direction);
         Self {
             trial,
-            difference: Difference::new(problem.operator.basis(), search.request.differences),
+            difference: problem.operator.difference(search.request.differences),
             changed: problem.with_data(changed_data),
             size,
             emphasised_direction: trial.emphasised(&direction),

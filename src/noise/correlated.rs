@@ -12,6 +12,8 @@ pub(super) static KIND: Kind = Kind {
     help: "with a level for each scale and colour, as cameras, JPEG and resampling leave it",
     in_words: "correlated noise",
     is_white: false,
+    suits_stated_weight: false,
+    needs_picture: true,
     fit,
     not_found: (
         "not_correlated",

@@ -5,15 +5,19 @@ pub(crate) mod colour;
 mod correlated;
 mod photon;
 mod rings;
+mod speckle;
 pub(crate) mod spectrum;
+mod surface;
 mod transfer;
+mod varying;
 
 use serde::Serialize;
 
-pub(crate) use transfer::noise_slope;
+pub(crate) use transfer::{bands, energy, noise_slope};
 
-use crate::array::Planes;
 use crate::array::units::Units;
+use crate::array::{Grid, Planes};
+use crate::report::figure;
 use spectrum::Spectrum;
 
 /// The kind of noise.
@@ -32,10 +36,14 @@ pub enum NoiseModel {
     /// With a level for each scale and colour, as demosaicing, compression and resampling leave it. Only denoising
     /// and deblurring take it.
     Correlated,
+    /// In proportion to the value, as in radar and ultrasound images. Only denoising and deblurring take it.
+    Speckle,
+    /// White, with a level that varies smoothly over the field. Only denoising and deblurring take it.
+    Varying,
 }
 
 /// [`NoiseModel::Auto`] takes the first that the data clearly ask for.
-pub(crate) static KINDS: &[&Kind] = &[&correlated::KIND, &photon::KIND];
+pub(crate) static KINDS: &[&Kind] = &[&speckle::KIND, &varying::KIND, &correlated::KIND, &photon::KIND];
 
 /// A noise model other than the Gaussian one.
 pub(crate) struct Kind {
@@ -47,8 +55,12 @@ pub(crate) struct Kind {
     pub(crate) help: &'static str,
     /// What a summary calls it.
     pub(crate) in_words: &'static str,
-    /// Whether neighbours are independent. A weight that is given by hand is one for such noise.
+    /// Whether neighbours are independent.
     pub(crate) is_white: bool,
+    /// Whether it is taken unasked when the weight is given by hand.
+    pub(crate) suits_stated_weight: bool,
+    /// Whether only the data of denoising and deblurring show it.
+    pub(crate) needs_picture: bool,
     /// `None` if the data do not show such noise.
     pub(crate) fit: fn(&Observed<'_>) -> Option<Finding>,
     /// The code and the message of the warning when it was stated, and not found.
@@ -71,7 +83,7 @@ impl NoiseModel {
 
 /// That of correlated noise in pictures, if it is stated or beyond doubt.
 pub(crate) fn spectrum_of(parts: &[Planes<'_>], is_stated: bool) -> Option<Spectrum> {
-    match (correlated::KIND.fit)(&Observed { parts, is_picture: true, is_ordered: true, is_stated }) {
+    match (correlated::KIND.fit)(&Observed { parts, is_picture: true, is_ordered: true, zeros: &[], is_stated }) {
         Some(Finding::Spectrum(spectrum)) => Some(spectrum),
         _ => None,
     }
@@ -85,6 +97,8 @@ pub(crate) struct Observed<'a> {
     pub(crate) is_picture: bool,
     /// Whether neighbours in them are alike, as in a picture or on a detector.
     pub(crate) is_ordered: bool,
+    /// Where the value 0 lies in each plane.
+    pub(crate) zeros: &'a [f32],
     /// Whether the caller named this model. Otherwise it must be beyond doubt.
     pub(crate) is_stated: bool,
 }
@@ -97,14 +111,25 @@ pub(crate) trait Law: Send + Sync {
     /// The level of a plane's noise once it is even, if the law says.
     fn sigma(&self, plane: usize) -> Option<f64>;
 
-    /// The variance of the lead plane at this brightness, over that at its mean.
-    fn relative_variance(&self, brightness: f32) -> f32;
+    /// Whether the noise depends on the value, and not on the place.
+    fn follows_brightness(&self) -> bool {
+        true
+    }
 
-    /// The variance-stabilising transform.
-    fn stabilise(&self, plane: usize, values: &mut [f32]);
+    /// Whether the noise may have a spectrum too, once it is even.
+    fn may_be_correlated(&self) -> bool {
+        false
+    }
 
-    /// Its inverse for denoised values, which are to have this `mean` again if it is known.
-    fn unstabilise(&self, plane: usize, values: &mut [f32], mean: Option<f64>);
+    /// The variance of each sample of the lead plane of `data`, over the typical one. `brightness` gives that plane
+    /// without its noise.
+    fn relative_variances(&self, data: Planes<'_>, brightness: &dyn Fn() -> Vec<f32>) -> Vec<f32>;
+
+    /// The variance-stabilising transform of all planes.
+    fn stabilise(&self, planes: &mut [f32], grid: Grid);
+
+    /// Its inverse, for planes that were denoised from the transform of `data`.
+    fn unstabilise(&self, planes: &mut [f32], data: Planes<'_>);
 
     /// The square of that inverse's slope at a stabilised value, which converts a variance.
     fn variance_factor(&self, plane: usize, value: f32) -> f32;
@@ -129,12 +154,30 @@ pub(crate) struct NoiseFigures {
     /// Between neighbouring samples, summed over the two axes.
     #[serde(skip_serializing_if = "Option::is_none")]
     correlation: Option<f64>,
+    /// Of speckle.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    looks: Option<f64>,
+    /// Whether the image is the `intensity` or the `amplitude` of those looks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    speckle: Option<&'static str>,
+    /// The least and the greatest level of noise that varies over the field.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sigma_range: Option<[f64; 2]>,
     /// Of correlated noise.
     #[serde(skip_serializing_if = "Option::is_none")]
-    noise_spectrum: Option<SpectrumReport>,
+    pub(crate) noise_spectrum: Option<SpectrumReport>,
 }
 
 impl NoiseFigures {
+    /// What a summary adds to the name of the noise.
+    pub(crate) fn in_words(&self) -> String {
+        match (self.looks.zip(self.speckle), self.sigma_range) {
+            (Some((looks, kind)), _) => format!(" of {looks:.1} looks in {kind}"),
+            (_, Some([least, most])) => format!(" from {} to {}", figure(least), figure(most)),
+            _ => String::new(),
+        }
+    }
+
     /// The variance at the value 0 is negative if the camera has an offset.
     pub(crate) fn of_photons(gain: f64, variance_at_zero: f64) -> Self {
         Self {
@@ -149,7 +192,7 @@ impl NoiseFigures {
 /// The level of the noise at each scale.
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
-struct SpectrumReport {
+pub(crate) struct SpectrumReport {
     /// In cycles a pixel.
     frequencies: Vec<f64>,
     /// At each frequency, the standard deviation of white noise that is as strong: for grey, or for luma, red against

@@ -5,7 +5,7 @@ use super::transfer::Transfer;
 use super::{Finding, Kind, Law, NoiseFigures, NoiseModel, Observed};
 use crate::array::parallel::{add, sum_spans};
 use crate::array::units::{Survey, Units};
-use crate::array::{Planes, contrast, vector};
+use crate::array::{Grid, Planes, contrast, vector};
 use crate::evidence::block::Blocks;
 
 pub(super) static KIND: Kind = Kind {
@@ -14,6 +14,8 @@ pub(super) static KIND: Kind = Kind {
     help: "shot noise of unknown gain, plus read noise",
     in_words: "photon noise",
     is_white: true,
+    suits_stated_weight: true,
+    needs_picture: false,
     fit: |observed| Some(Finding::Law(Box::new(fit(observed)?))),
     not_found: (
         "not_poisson",
@@ -91,33 +93,29 @@ impl Law for Photons {
         self.planes[plane].map(|transfer| transfer.constant.sqrt())
     }
 
-    fn relative_variance(&self, brightness: f32) -> f32 {
-        (self.lead.variance(f64::from(brightness) - self.mean) / self.lead.constant) as f32
+    fn relative_variances(&self, _: Planes<'_>, brightness: &dyn Fn() -> Vec<f32>) -> Vec<f32> {
+        let mut variances = brightness();
+        vector::map(&mut variances, |value| {
+            (self.lead.variance(f64::from(value) - self.mean) / self.lead.constant) as f32
+        });
+        variances
     }
 
-    fn stabilise(&self, plane: usize, values: &mut [f32]) {
-        if let Some(anscombe) = self.planes[plane].map(Anscombe::new) {
-            vector::map(values, move |value| anscombe.forward(value.into()) as f32);
-        }
-    }
-
-    /// The root of a mean exceeds the mean of the roots, so a correction is added, of the shape that Mäkitalo and Foi
-    /// found and of the size that gives the plane its mean again.
-    fn unstabilise(&self, plane: usize, values: &mut [f32], mean: Option<f64>) {
-        let Some(anscombe) = self.planes[plane].map(Anscombe::new) else { return };
-        let mut size = 1.0;
-        if let Some(mean) = mean {
-            let [sum, corrections] = sum_spans(values.len(), |span| {
-                values[span].iter().map(|&value| anscombe.inverse(value.into())).fold([0.0; 2], add)
-            });
-            if corrections > 0.0 {
-                size = ((mean * values.len() as f64 - sum) / corrections).clamp(0.0, 2.0);
+    fn stabilise(&self, planes: &mut [f32], grid: Grid) {
+        for (values, transfer) in planes.chunks_mut(grid.len()).zip(&self.planes) {
+            if let Some(anscombe) = transfer.map(Anscombe::new) {
+                vector::map(values, move |value| anscombe.forward(value.into()) as f32);
             }
         }
-        vector::map(values, move |value| {
-            let [value, correction] = anscombe.inverse(value.into());
-            (value + size * correction) as f32
-        });
+    }
+
+    fn unstabilise(&self, planes: &mut [f32], data: Planes<'_>) {
+        for (plane, values) in planes.chunks_mut(data.grid.len()).enumerate() {
+            if let Some(anscombe) = self.planes[plane].map(Anscombe::new) {
+                let survey = Survey::of_values(data.plane(plane).values);
+                anscombe.undo(values, (survey.count == values.len()).then(|| survey.mean()));
+            }
+        }
     }
 
     fn variance_factor(&self, plane: usize, value: f32) -> f32 {
@@ -149,6 +147,24 @@ impl Anscombe {
     fn new(transfer: Transfer) -> Self {
         let mean = transfer.constant / transfer.gain.powi(2);
         Self { gain: transfer.gain, mean, mean_root: (mean + OFFSET).sqrt(), unit: 2.0 * transfer.constant.sqrt() }
+    }
+
+    /// The root of a mean exceeds the mean of the roots, so a correction is added, of the shape that Mäkitalo and Foi
+    /// found and of the size that gives the plane its `mean` again, if that is known.
+    fn undo(self, values: &mut [f32], mean: Option<f64>) {
+        let mut size = 1.0;
+        if let Some(mean) = mean {
+            let [sum, corrections] = sum_spans(values.len(), |span| {
+                values[span].iter().map(|&value| self.inverse(value.into())).fold([0.0; 2], add)
+            });
+            if corrections > 0.0 {
+                size = ((mean * values.len() as f64 - sum) / corrections).clamp(0.0, 2.0);
+            }
+        }
+        vector::map(values, move |value| {
+            let [value, correction] = self.inverse(value.into());
+            (value + size * correction) as f32
+        });
     }
 
     #[inline(always)]

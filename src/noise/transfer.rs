@@ -47,21 +47,13 @@ impl Transfer {
     pub(crate) fn fit(blocks: &Blocks) -> Option<Self> {
         let shape = blocks.shape();
         let spectra = blocks.spectra();
-        let [low, high, finest] = bands(shape);
-        let mut sorted: Vec<&[f32]> = spectra.chunks_exact(shape.len()).collect();
-        sorted.sort_by(|a, b| a[0].total_cmp(&b[0]));
-        let classes = (sorted.len() / LEAST_BLOCKS).min(MOST_CLASSES);
-        if classes < 3 {
-            return None;
-        }
-
+        let [_, high, finest] = bands(shape);
+        let quiet_classes = quiet_classes(&spectra, shape)?;
+        let classes = quiet_classes.len();
         let mut points = Vec::new();
         let mut finest_variances = Vec::new();
         let mut spectrum = vec![0.0; shape.len()];
-        for class in 0..classes {
-            let members = &sorted[class * sorted.len() / classes..(class + 1) * sorted.len() / classes];
-            let limit = quantile(members.iter().map(|block| energy(block, &low)), QUIET_SHARE);
-            let quiet: Vec<&[f32]> = members.iter().copied().filter(|block| energy(block, &low) <= limit).collect();
+        for quiet in quiet_classes {
             let mean = |value: &dyn Fn(&[f32]) -> f64| {
                 quiet.iter().map(|block| value(block)).sum::<f64>() / quiet.len() as f64
             };
@@ -94,8 +86,22 @@ impl Transfer {
     }
 }
 
+/// The `spectra` of the quietest blocks in each class of brightness, darkest first; `None` if there are under three.
+pub(super) fn quiet_classes(spectra: &[f32], shape: Grid) -> Option<Vec<Vec<&[f32]>>> {
+    let [low, ..] = bands(shape);
+    let mut sorted: Vec<&[f32]> = spectra.chunks_exact(shape.len()).collect();
+    sorted.sort_by(|a, b| a[0].total_cmp(&b[0]));
+    let classes = (sorted.len() / LEAST_BLOCKS).min(MOST_CLASSES);
+    let quiet = |class: usize| {
+        let members = &sorted[class * sorted.len() / classes..(class + 1) * sorted.len() / classes];
+        let limit = quantile(members.iter().map(|block| energy(block, &low)), QUIET_SHARE);
+        members.iter().copied().filter(|block| energy(block, &low) <= limit).collect()
+    };
+    (classes >= 3).then(|| (0..classes).map(quiet).collect())
+}
+
 /// The coefficients of a block, but for its mean: the low ones, the others, and the finest of those.
-fn bands(shape: Grid) -> [Vec<usize>; 3] {
+pub(crate) fn bands(shape: Grid) -> [Vec<usize>; 3] {
     let frequency =
         |index: usize| (0..3).map(|axis| shape.position(index)[axis] as f64 / shape.0[axis] as f64).sum::<f64>();
     let (low, high): (Vec<usize>, Vec<usize>) = (1..shape.len()).partition(|&index| frequency(index) < LOW_FREQUENCIES);
@@ -107,7 +113,7 @@ fn bands(shape: Grid) -> [Vec<usize>; 3] {
     [low, high, finest]
 }
 
-fn energy(block: &[f32], band: &[usize]) -> f64 {
+pub(crate) fn energy(block: &[f32], band: &[usize]) -> f64 {
     band.iter().map(|&index| f64::from(block[index].powi(2))).sum::<f64>() / band.len() as f64
 }
 
@@ -127,7 +133,7 @@ pub(crate) fn noise_slope(blocks: &Blocks) -> Option<f64> {
 }
 
 /// The slope and intercept of least relative error.
-fn line(points: &[(f64, f64)]) -> Option<(f64, f64)> {
+pub(super) fn line(points: &[(f64, f64)]) -> Option<(f64, f64)> {
     let sum = |term: fn(f64, f64) -> f64| points.iter().map(|&(x, y)| term(x, y) / (y * y)).sum::<f64>();
     let (weight, x, y, xx, xy) = (sum(|_, _| 1.0), sum(|x, _| x), sum(|_, y| y), sum(|x, _| x * x), sum(|x, y| x * y));
     let slope = (weight * xy - x * y) / (weight * xx - x * x);

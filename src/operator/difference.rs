@@ -16,13 +16,15 @@ pub(crate) struct Difference {
 }
 
 impl Difference {
-    pub(crate) fn new(basis: &Basis, differences: Differences) -> Self {
+    /// Slices lie the inverse root of `z_weight` pixels apart.
+    pub(crate) fn new(basis: &Basis, differences: Differences, z_weight: f64) -> Self {
         let grid = basis.grid();
         let edge = basis.edge();
         if differences.order == 0 {
             let scales = vec![vec![Stencil::with_adjoint(grid, 2, edge, &[1.0])]];
             return Self { grid, scales, symbol: Symbol::identity(basis) };
         }
+        let z_factor = z_weight.powi(differences.order as i32);
         // A symmetric stencil of even length has n + 1 distinct outputs on a mirrored line. Averaging neighbours
         // centres it on a sample, so that n outputs hold all of its energy.
         let recentred = |width: usize| edge == Edge::Mirror && differences.order.is_multiple_of(2) && width > 1;
@@ -32,7 +34,10 @@ impl Difference {
             if recentred(width) {
                 taps = convolve_pair(&taps, [0.5, 0.5]);
             }
-            grid.axes().map(|axis| Stencil::with_adjoint(grid, axis, edge, &taps)).collect()
+            let along_z: Vec<f64> = taps.iter().map(|tap| tap * z_factor.sqrt()).collect();
+            grid.axes()
+                .map(|axis| Stencil::with_adjoint(grid, axis, edge, if axis == 0 { &along_z } else { &taps }))
+                .collect()
         };
         let symbol = Symbol::summed(basis, |omega| {
             let averaging = |width| if recentred(width) { (omega / 2.0).cos().powi(2) } else { 1.0 };
@@ -40,7 +45,7 @@ impl Difference {
                 |(width, factor): (usize, f64)| factor * factor * differences.power(width, omega) * averaging(width);
             differences.stencils().map(power).sum()
         });
-        Self { grid, scales: differences.stencils().map(scale).collect(), symbol }
+        Self { grid, scales: differences.stencils().map(scale).collect(), symbol: symbol.weighed_along_z(z_factor) }
     }
 
     pub(crate) fn grid(&self) -> Grid {

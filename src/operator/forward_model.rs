@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::blur::{self, Blur};
 use super::coefficients::{Coefficients, Preconditioner};
-use super::diagonal::Diagonal;
+use super::diagonal::{Diagonal, Response};
+use super::difference::Difference;
 use super::kernel::Kernel;
-use super::penalty::{Damping, Symbol};
+use super::penalty::{Damping, Differences, Roughness, Symbol};
 use super::sampling::FourierSampling;
 use super::{DataWeights, Operator, Structure};
 use crate::array::Grid;
@@ -25,6 +26,8 @@ pub(crate) struct ForwardModel<'a> {
     /// The root mean square of a general operator's singular values; 1 for the others.
     norm: f64,
     weights: Option<Arc<DataWeights>>,
+    /// How strongly T ties neighbouring slices, if 1 is as strongly as neighbouring pixels.
+    z_weight: f64,
 }
 
 /// Which solver suits a forward model.
@@ -43,8 +46,14 @@ impl<'a> ForwardModel<'a> {
             Structure::General if operator.is_complex() => Arc::new(Basis::complex(operator.grid())),
             Structure::General => Arc::new(Basis::new(operator.grid(), edge)),
         };
-        let mut model =
-            Self { operator: Arc::new(operator), basis, preconditioner: Arc::default(), norm: 1.0, weights: None };
+        let mut model = Self {
+            operator: Arc::new(operator),
+            basis,
+            preconditioner: Arc::default(),
+            norm: 1.0,
+            weights: None,
+            z_weight: 1.0,
+        };
         if matches!(model.structure(), Structure::General) {
             model.measure_gains();
         }
@@ -73,6 +82,28 @@ impl<'a> ForwardModel<'a> {
 
     pub(crate) fn with_weights(&self, weights: Option<DataWeights>) -> Self {
         Self { weights: weights.map(Arc::new), ..self.clone() }
+    }
+
+    pub(crate) fn with_z_weight(self, z_weight: f64) -> Self {
+        Self { z_weight, ..self }
+    }
+
+    pub(crate) fn z_weight(&self) -> f64 {
+        self.z_weight
+    }
+
+    /// The eigenvalues of TᵀT on its images.
+    pub(crate) fn symbol(&self, roughness: Roughness) -> Symbol {
+        roughness.weighed_symbol(&self.basis, self.z_weight)
+    }
+
+    pub(crate) fn difference(&self, differences: Differences) -> Difference {
+        Difference::new(&self.basis, differences, self.z_weight)
+    }
+
+    /// The operator that is diagonal in its basis, and has these `gains`.
+    pub(crate) fn diagonal_like(&self, gains: &[f32]) -> Diagonal {
+        Diagonal::new(self.basis.clone(), Response::Real(gains.iter().map(|gain| gain.sqrt()).collect()))
     }
 
     /// Two models that share out the `len` data at random, the second taking about this `share` of them.

@@ -55,6 +55,16 @@ impl Roughness {
         self == Self::Isotropic(1.0) || self == Self::Whole(Differences::GRADIENT)
     }
 
+    /// Slices lie the inverse root of `z_weight` pixels apart.
+    pub(crate) fn weighed_symbol(self, basis: &Basis, z_weight: f64) -> Symbol {
+        let factor = match self {
+            _ if self.order() == 0.0 => 1.0,
+            Self::Isotropic(_) => z_weight,
+            Self::Whole(differences) => z_weight.powi(differences.order as i32),
+        };
+        self.symbol(basis).weighed_along_z(factor)
+    }
+
     pub(crate) fn symbol(self, basis: &Basis) -> Symbol {
         match self {
             _ if self.order() == 0.0 => Symbol::identity(basis),
@@ -86,6 +96,12 @@ impl Symbol {
         let mut symbol = Self::summed(basis, |_| 0.0);
         symbol.terms[0].fill(1.0);
         symbol
+    }
+
+    /// With this factor on the term of Z.
+    pub(super) fn weighed_along_z(mut self, factor: f64) -> Self {
+        self.terms[0].iter_mut().for_each(|term| *term *= factor as f32);
+        self
     }
 
     /// out ← factor·t + constant, along one row of the spectrum.

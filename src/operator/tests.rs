@@ -40,7 +40,7 @@ proptest! {
 
     #[test]
     fn differences_have_their_adjoint_and_their_symbol((grid, edge) in grids(), order in 1..4u32, scales in 1..4u32) {
-        let difference = Difference::new(&Basis::new(grid, edge), Differences { order, scales });
+        let difference = Difference::new(&Basis::new(grid, edge), Differences { order, scales }, 1.0);
         let mut normal = Matrix::zeros(grid.len(), grid.len());
         for band in (0..difference.scales()).flat_map(|level| (0..difference.directions()).map(move |axis| [level, axis])) {
             let forward = matrix_of(grid.len(), |image| {

@@ -51,11 +51,52 @@ pub(crate) struct Restorer<'a> {
     channel: usize,
     /// `None` if it is to be found from the frame.
     pub(super) psf: Option<&'a PreparedPsf>,
+    /// The type whose limits and steps the samples have.
+    pub(super) stored: SampleType,
 }
 
 impl<'a> Restorer<'a> {
     pub(super) fn new(plan: &'a PicturePlan, channel: usize, options: Options) -> Self {
-        Self { plan, options, channel, psf: plan.blurs.of_channel(channel) }
+        Self { plan, options, channel, psf: plan.blurs.of_channel(channel), stored: plan.stored() }
+    }
+
+    /// For the same frame with so many times less variance in its noise.
+    pub(super) fn with_less_noise(&self, gain: f64) -> Self {
+        Self {
+            options: Options { sigma: self.options.sigma.map(|sigma| sigma / gain.sqrt()), ..self.options.clone() },
+            ..*self
+        }
+    }
+
+    /// For a mixture of channels.
+    pub(super) fn of_mixture(&self, options: Options) -> Self {
+        Self { options, stored: SampleType::F64, ..*self }
+    }
+
+    /// One that removes only the noise. A blurred picture is smooth.
+    pub(super) fn denoiser(&self) -> Self {
+        static NO_BLUR: PreparedPsf = PreparedPsf::NONE;
+        let Options { sigma, noise, control, .. } = self.options.clone();
+        let options = if self.is_denoising() {
+            Options { outliers: Outliers::Keep, diagnose: false, ..self.options.clone() }
+        } else {
+            Options { outliers: Outliers::Keep, sigma, noise, control, ..Options::default() }
+        };
+        Self { options, psf: Some(&NO_BLUR), ..*self }
+    }
+
+    /// Makes those unmeasured that would be removed.
+    pub(super) fn set_outliers_aside(&self, picture: &mut Picture) {
+        let (removed, _) = self.removed_and_kept(self.outliers(picture, None));
+        set_aside(picture, &removed);
+    }
+
+    fn removed_and_kept(&self, found: Found) -> (Vec<usize>, Vec<usize>) {
+        match self.options.outliers {
+            Outliers::Auto => (found.certain, found.points),
+            Outliers::Remove => ([found.certain, found.doubtful].concat(), Vec::new()),
+            Outliers::Keep => (Vec::new(), Vec::new()),
+        }
     }
 
     pub(super) fn is_denoising(&self) -> bool {
@@ -94,11 +135,7 @@ impl<'a> Restorer<'a> {
             shared = Some(&fitted_without);
             found = self.outliers(&picture, shared);
         }
-        let (removed, kept) = match self.options.outliers {
-            Outliers::Auto => (found.certain, found.points),
-            Outliers::Remove => ([found.certain, found.doubtful].concat(), Vec::new()),
-            Outliers::Keep => (Vec::new(), Vec::new()),
-        };
+        let (removed, kept) = self.removed_and_kept(found);
         let grid = picture.grid;
         let count = |indices: &[usize]| {
             indices.iter().filter(|&&index| tile.is_none_or(|tile| tile.keeps(grid.position(index)))).count()
@@ -108,7 +145,9 @@ impl<'a> Restorer<'a> {
 
         let mut part = self.restore_around_empty(picture, shared, progress)?;
         let estimate = &mut part.estimates[0];
-        estimate.set_outliers(outliers);
+        // Speckle's own tail stands far out.
+        let kept = if estimate.noise == NoiseModel::Speckle { 0 } else { outliers.kept };
+        estimate.set_outliers(OutlierCount { kept, ..outliers });
         if tile.is_some() {
             estimate.empty = None;
         }
@@ -128,7 +167,7 @@ impl<'a> Restorer<'a> {
         }
         let found_psf = shared.and_then(|shared| Some(&shared.0.as_ref()?.0.psf));
         let none = PreparedPsf::NONE;
-        Found::in_picture(picture, &self.psf.or(found_psf).unwrap_or(&none).kernel, self.plan.stored().range())
+        Found::in_picture(picture, &self.psf.or(found_psf).unwrap_or(&none).kernel, self.stored.range())
     }
 
     fn restore_around_empty(
@@ -198,6 +237,10 @@ impl<'a> Restorer<'a> {
 
         let estimate = &mut part.estimates[0];
         estimate.bayer = self.plan.pieces.header.metadata.is_bayer;
+        estimate.advice = self.plan.advice;
+        if self.plan.has_unlike_slices {
+            estimate.z_weight = Some(0.0);
+        }
         self.tell_of_sources(estimate);
         // A tile that is constant has nothing to say of the blur that the others share.
         if shared.is_none() || model.is_some() || self.psf.is_some() {
@@ -263,7 +306,8 @@ impl<'a> Restorer<'a> {
             Some(model) => engine::restore_with(&problem, model, None, &self.options, progress)?,
             None => engine::restore(&problem, &self.options, progress)?,
         };
-        if self.may_add() && restoration.estimate.sources.is_none() {
+        let has_known_noise = !matches!(restoration.estimate.noise, NoiseModel::Speckle | NoiseModel::Varying);
+        if self.may_add() && restoration.estimate.sources.is_none() && has_known_noise {
             restoration.estimate.declipped = self.declip(&mut restoration, &problem, grid);
         }
         drop(problem);
@@ -301,7 +345,7 @@ fn set_aside(picture: &mut Picture, indices: &[usize]) {
 }
 
 /// The data, the result and the residual. Near the edges the blur takes in what lies outside, so none is shown there.
-fn views(before: &Samples, after: &Samples, grid: Grid, kernel: &Kernel) -> [View; 3] {
+pub(super) fn views(before: &Samples, after: &Samples, grid: Grid, kernel: &Kernel) -> [View; 3] {
     let [before, after] = [before, after].map(|samples| samples.iter().map(|value| value as f32).collect::<Vec<_>>());
     let reach = kernel.reach_of(0.99);
     let margins = [0, 1, 2].map(|axis| reach[axis].min(grid.0[axis] / 4));

@@ -5,6 +5,7 @@ mod declip;
 mod empty;
 mod frame;
 mod glimpse;
+mod joint;
 mod outliers;
 mod rim;
 mod setting;
@@ -40,6 +41,9 @@ pub(crate) struct PicturePlan {
     options: Options,
     /// What the data have that calls for [`Prior::Sources`], if that was not stated.
     sources_reason: Option<SourcesReason>,
+    /// Whether the slices of a volume were found to be better restored each by itself.
+    has_unlike_slices: bool,
+    advice: Option<&'static str>,
 }
 
 impl PicturePlan {
@@ -61,7 +65,14 @@ impl PicturePlan {
                 psf.kernel = psf::spaced(&psf.kernel, 2.0)?;
             }
         }
-        let mut plan = Self { pieces, blurs, options: options.clone(), sources_reason: None };
+        let mut plan = Self {
+            pieces,
+            blurs,
+            options: options.clone(),
+            sources_reason: None,
+            has_unlike_slices: false,
+            advice: None,
+        };
         plan.sources_reason = plan.find_sources_reason(input)?;
         if plan.sources_reason.is_some() && options.may_take_sources() {
             plan.options.prior = Prior::Sources;
@@ -74,9 +85,25 @@ impl PicturePlan {
         if known > 1 || (known == 0 && is_of_sources) {
             header.metadata.channels = Channels::Apart;
         }
-        plan.pieces = Pieces::new(&header, &plan.input_axes(), plan.pieces.spatial)?;
+        plan.has_unlike_slices = plan.find_unlike_slices(input)?;
+        let spatial = if plan.has_unlike_slices { "YX" } else { plan.pieces.spatial };
+        plan.pieces = Pieces::cut(&header, &plan.input_axes(), spatial, options.joint)?;
+        if !options.joint && options.lambda.is_none() && options.select == Select::Auto {
+            plan.advice = plan.joint_advice(input)?;
+        }
         plan.pieces.frames.iter().try_for_each(|frame| plan.options.check_grid(frame.grid))?;
         Ok(plan)
+    }
+
+    /// Edges and patches adapt to each slice's contrast by themselves. One linear filter cannot.
+    fn find_unlike_slices(&self, input: &mut Opened) -> Result<bool> {
+        let grid = self.pieces.frames[0].grid;
+        let is_free = self.options.stated_z_weight().is_none() && self.options.select == Select::Auto;
+        let [psf] = self.blurs.known() else { return Ok(false) };
+        if !(is_free && self.options.prior == Prior::L2 && grid.is_volume() && psf.kernel.reach()[0] == 0) {
+            return Ok(false);
+        }
+        Glimpse::has_unlike_slices(input, &self.pieces, self.pieces.count * self.pieces.frames.len() / 2, &psf.kernel)
     }
 
     fn find_sources_reason(&self, input: &mut Opened) -> Result<Option<SourcesReason>> {
@@ -182,7 +209,8 @@ impl Plan for PicturePlan {
     fn piece_bytes(&self) -> u64 {
         let is_held = self.pieces.frames.len() > 1 || self.stored().is_wide();
         let held = if is_held { 8 * self.pieces.piece_len() as u64 } else { 0 };
-        held + self.frame_bytes(self.pieces.frames[0].grid)
+        let joint = if self.is_joint() { self.joint_bytes() } else { 0 };
+        held + joint + self.frame_bytes(self.pieces.frames[0].grid)
     }
 
     fn restore_frame(&self, number: usize, planes: Picture, options: &Options, progress: &Progress) -> Result<Part> {

@@ -35,16 +35,7 @@ impl Observed {
     }
 
     pub(super) fn warnings(&self) -> Vec<Warning> {
-        let mut warnings = Vec::new();
-        if self.missing > 0 {
-            let fate = if self.is_void() {
-                "a frame has nothing else, and was left as it is"
-            } else {
-                "they were filled in from their surroundings"
-            };
-            let message = format!("some samples are NaN or infinite, {} in all; {fate}", self.missing);
-            warnings.push(Warning::new("missing_data", message));
-        }
+        let mut warnings = Vec::from_iter(missing_warning(self.missing, self.is_void()));
         if let Some(clipped) = &self.clipped {
             let message = format!(
                 "{} samples are saturated at {}; their brightness was inferred from their surroundings",
@@ -55,6 +46,16 @@ impl Observed {
         }
         warnings
     }
+}
+
+pub(super) fn missing_warning(count: usize, is_void: bool) -> Option<Warning> {
+    let fate = if is_void {
+        "a frame has nothing else, and was left as it is"
+    } else {
+        "they were filled in from their surroundings"
+    };
+    (count > 0)
+        .then(|| Warning::new("missing_data", format!("some samples are NaN or infinite, {count} in all; {fate}")))
 }
 
 pub(super) struct Setting {
@@ -107,20 +108,20 @@ impl Restorer<'_> {
 
     /// The step between the values that the file can hold.
     fn quantum(&self) -> f64 {
-        if self.plan.stored().range().is_some() { 1.0 } else { 0.0 }
+        if self.stored.range().is_some() { 1.0 } else { 0.0 }
     }
 
     /// The value at which highlights are clipped, if they would ring. They do not when they are only denoised.
     pub(super) fn ceiling(&self, picture: &Picture, surveys: &[Survey]) -> Option<f64> {
         let highest = surveys.iter().fold(Survey::EMPTY, |all, &plane| all.merge(plane)).high;
-        let is_at_limit = self.plan.stored().range().is_some_and(|(_, top)| highest >= top);
+        let is_at_limit = self.stored.range().is_some_and(|(_, top)| highest >= top);
         let piles_up =
             || self.options.select != Select::Classic && clipping::piles_up(picture, highest, self.quantum());
         (!self.is_denoising() && (is_at_limit || piles_up())).then_some(highest)
     }
 
     fn find_psf(&self, sample: &[Observed], units: &Units) -> Result<PreparedPsf> {
-        let Blurs::Sought(search) = self.plan.blurs else {
+        let (Blurs::Sought(search), None) = (&self.plan.blurs, self.psf) else {
             return Ok(self.psf.cloned().unwrap_or(PreparedPsf::NONE));
         };
         let dimensions = self.plan.pieces.frames[0].dimensions;

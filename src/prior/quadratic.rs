@@ -38,7 +38,7 @@ impl Fitted for Quadratic {
         if problem.is_solved_by_tikhonov() {
             return start;
         }
-        let symbol = self.tikhonov.roughness.symbol(problem.operator.basis());
+        let symbol = problem.operator.symbol(self.tikhonov.roughness);
         let admm = Admm::new(problem, start.image, Regulariser::Quadratic(&symbol), &self.tikhonov.plane_factors);
         admm.run(self.tikhonov.lambda.min(f64::from(f32::MAX).sqrt()), self.stop, progress)
     }

@@ -6,10 +6,9 @@ use crate::control::Progress;
 use crate::evidence::risk::Risk;
 use crate::evidence::sure::{Filter, Refined, Search, Trial};
 use crate::evidence::{Choice, Select};
-use crate::operator::Structure;
 use crate::operator::diagonal::reciprocal;
-use crate::operator::difference::Difference;
 use crate::operator::penalty::{Damping, Differences};
+use crate::operator::{ForwardModel, Structure};
 use crate::solver::admm::{self, Admm, Regulariser};
 use crate::solver::{LeastSquares, Solved, Stop};
 
@@ -45,6 +44,17 @@ pub(super) struct Variation {
 pub(crate) fn fit(sample: &Sample<'_>, progress: &Progress) -> Box<dyn Fitted> {
     let variation = Variation::fit(sample, sample.request.strength, progress);
     if variation.weight > 0.0 { Box::new(variation) } else { Box::new(Quadratic::new(sample)) }
+}
+
+/// From the weight that suits the smooth prior. Slices that differ do so by jumps, which shrinkage makes smaller
+/// everywhere, so they are tied less still.
+pub(crate) fn z_weight(of_smooth: f64, operator: &ForwardModel<'_>) -> f64 {
+    const POWER_IN_DENOISING: f64 = 2.0;
+    of_smooth.min(of_smooth.powf(if operator.is_identity() {
+        crate::knob("ZP", POWER_IN_DENOISING)
+    } else {
+        crate::knob("ZQ", 1.0)
+    }))
 }
 
 impl Variation {
@@ -107,7 +117,7 @@ fn emphasis<'a>(problem: &'a LeastSquares<'a>, sample: &Sample<'_>) -> Option<Fi
     }
     // Errors of the image show only faintly in blurred data, so the risk is weighed by a regularised inverse.
     let tikhonov = &sample.choice.tikhonov;
-    let symbol = tikhonov.roughness.symbol(diagonal.basis());
+    let symbol = problem.operator.symbol(tikhonov.roughness);
     let weights = tikhonov.weights();
     Some(Box::new(move |data| {
         let inverse_gain = |gain: f32, damped: f32| gain * reciprocal(gain + damped) * reciprocal(gain + damped);
@@ -138,7 +148,7 @@ impl Fitted for Variation {
     }
 
     fn solve(&self, problem: &LeastSquares<'_>, start: Solved, progress: &Progress) -> Solved {
-        let difference = Difference::new(problem.operator.basis(), self.differences);
+        let difference = problem.operator.difference(self.differences);
         let admm = Admm::new(problem, start.image, Regulariser::Variation(&difference), &self.plane_factors);
         admm.run(self.weight.min(FLATTENING_WEIGHT), self.stop, progress)
     }

@@ -86,6 +86,15 @@ impl Report {
             _ if kind.power.is_some() => format!("{}, order {}", kind.name, estimate.order),
             _ => kind.name.into(),
         };
+        if let Some(z_weight) = estimate.z_weight {
+            method += &format!(", Z weight {}", figure(z_weight));
+        }
+        if let Some(frames) = estimate.joint.and_then(|joint| joint.frames) {
+            method += &format!(", {frames:.1} frames merged");
+        }
+        if let Some(components) = estimate.joint.and_then(|joint| joint.components) {
+            method += &format!(", channels as {components} component{}", if components == 1 { "" } else { "s" });
+        }
         if let Some(reason) = estimate.prior_reason {
             method += &format!(", taken for the {}", reason.in_words());
         }
@@ -102,7 +111,7 @@ impl Report {
             method += ", Bayer planes apart";
         }
         if let Some(noise) = estimate.noise.kind() {
-            method += &format!(", {}", noise.in_words);
+            method += &format!(", {}{}", noise.in_words, estimate.noise_figures.in_words());
         }
         if let Some(share) = estimate.psf_error
             && estimate.psf_error_is_assumed

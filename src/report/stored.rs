@@ -43,6 +43,7 @@ struct Figures {
     eta: f64,
     lambda: f64,
     order: f64,
+    z_weight: Option<f64>,
     psf: Option<PsfReport>,
 }
 
@@ -79,8 +80,8 @@ impl StoredReport {
         let may_be_joined = report["output"]["path"].as_str().is_some_and(|path| !path.ends_with(".ame.npy"))
             && !self.fields.channels.is_empty();
         let shows_weight = options.prior == Prior::L2 && (!may_be_joined || lambda == 0.0) && sigma > 0.0;
-        // The first release had no choice of outliers.
-        options.outliers == Outliers::Auto
+        // The first release had no choice of these.
+        (options.outliers, options.z_weight, options.joint) == (Outliers::Auto, None, false)
             && is("prior", json!(options.prior))
             && report["select"] == json!(options.select)
             && is("nonneg", json!(options.nonneg))
@@ -96,11 +97,12 @@ impl StoredReport {
         let Fields { figures, ref channels, converged, ended, ref warnings, .. } = self.fields;
         let unknown = if converged { Ending::Converged } else { Ending::IterationLimit };
         let ended = ended.unwrap_or(Endings { search: unknown, solve: unknown });
-        let estimate = |&Figures { sigma, eta, lambda, order, psf }: &Figures| Estimate {
+        let estimate = |&Figures { sigma, eta, lambda, order, z_weight, psf }: &Figures| Estimate {
             sigma,
             eta,
             lambda,
             order,
+            z_weight,
             psf,
             converged,
             ended,
@@ -126,6 +128,7 @@ impl StoredReport {
             "eta",
             "lambda",
             "order",
+            "z_weight",
             "psf",
             "channels",
             "converged",

@@ -32,6 +32,10 @@ impl<'a> LeastSquares<'a> {
         Self { data: Arc::new(data), ..self.clone() }
     }
 
+    pub(crate) fn with_z_weight(self, z_weight: f64) -> Self {
+        Self { operator: self.operator.with_z_weight(z_weight), ..self }
+    }
+
     /// `start` is a guess at the image.
     pub(super) fn inverse(&self, start: &[f32]) -> Box<dyn Inverse + '_> {
         match self.operator.form() {
@@ -93,7 +97,8 @@ impl<'a> LeastSquares<'a> {
             inner.apply(&mut data);
             inner.apply(&mut weights.get_or_insert_with(|| inner.clone()).factors);
         }
-        let operator = ForwardModel::convolution(kernel, part, edge).with_weights(weights);
+        let operator =
+            ForwardModel::convolution(kernel, part, edge).with_weights(weights).with_z_weight(self.operator.z_weight());
         Some(LeastSquares { bound: self.bound.clone(), ..LeastSquares::new(operator, data) })
     }
 }

@@ -4,7 +4,6 @@ use super::admm::{Admm, Regulariser};
 use super::*;
 use crate::array::Grid;
 use crate::control::Progress;
-use crate::operator::difference::Difference;
 use crate::operator::kernel::Kernel;
 use crate::operator::penalty::{Damping, Differences, Roughness};
 use crate::operator::{DataWeights, Form, ForwardModel};
@@ -80,7 +79,7 @@ fn dense_variation(a: &Matrix, gradients: &[Matrix], data: &[f32], weight: f64) 
 fn total_variation_of_a_step_has_its_closed_form() {
     let operator = ForwardModel::convolution(&Kernel::IDENTITY, Grid([1, 1, 30]), Edge::Mirror);
     let step = |low: f32, high: f32| [vec![low; 10], vec![high; 20]].concat();
-    let difference = Difference::new(operator.basis(), FIRST_ORDER);
+    let difference = operator.difference(FIRST_ORDER);
     // Each side moves by λ/2 over its length.
     assert_close(
         &solve(&operator, &step(0.0, 1.0), Regulariser::Variation(&difference), 2.0, None),
@@ -96,7 +95,7 @@ fn total_variation_equals_an_independent_solver() {
     {
         let operator = ForwardModel::convolution(&Kernel::Gaussian([0.6; 3]), grid, edge);
         let data = noisy(&measured(&operator, &scene(grid)), 0.05, 1);
-        let difference = Difference::new(operator.basis(), FIRST_ORDER);
+        let difference = operator.difference(FIRST_ORDER);
         let expected = dense_variation(&gaussian_matrix(grid, edge, 0.6), &gradients(grid, edge), &data, 0.05);
         assert_close(&solve(&operator, &data, Regulariser::Variation(&difference), 0.05, None), &expected, 2e-3);
     }
@@ -134,7 +133,7 @@ fn masked_and_weighted_problems_equal_dense_solves() {
         let symbol = Roughness::Whole(FIRST_ORDER).symbol(operator.basis());
         assert_close(&solve(&operator, &data, Regulariser::Quadratic(&symbol), 0.1, None), &expected, 1e-3);
 
-        let difference = Difference::new(operator.basis(), FIRST_ORDER);
+        let difference = operator.difference(FIRST_ORDER);
         let sharp = dense_variation(&a, &gradients(grid, Edge::Wrap), &data, 0.05);
         let objective = |u: &[f32]| {
             let squares: DVector<f64> =

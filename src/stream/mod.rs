@@ -12,6 +12,8 @@ mod task;
 mod tiling;
 mod writing;
 
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
@@ -74,6 +76,7 @@ impl Run<'_> {
         let at_once = self.at_once();
         let share = 1.0 / numbers.len() as f64;
         let mut estimates = Vec::new();
+        let mut window = BTreeMap::new();
         for first in numbers.clone().step_by(at_once) {
             let batch = first..numbers.end.min(first + at_once);
             if let Work::Picture(plan, Some(input)) = &mut self.work
@@ -94,11 +97,7 @@ impl Run<'_> {
                 )?);
                 continue;
             }
-            let inputs = batch.clone().map(|number| self.read(number)).collect::<Result<Vec<_>>>()?;
-            let plan = self.work.plan();
-            let options = self.options;
-            let restore = |(number, samples)| restore_piece(plan, number, samples, options, &progress.part(share));
-            for part in batch.into_par_iter().zip(inputs).map(restore).collect::<Result<Vec<_>>>()? {
+            for part in self.restore_batch(batch, &mut window, &|| progress.part(share))? {
                 sink(part.samples, part.standard_errors)?;
                 estimates.extend(part.estimates);
             }
@@ -109,6 +108,39 @@ impl Run<'_> {
         }
         progress.reach(1.0);
         Ok(estimate)
+    }
+
+    /// `window` keeps the pieces that a film's next batch reads too.
+    fn restore_batch(
+        &mut self,
+        batch: Range<usize>,
+        window: &mut BTreeMap<usize, Samples>,
+        progress: &(dyn Fn() -> Progress + Sync),
+    ) -> Result<Vec<plan::Part>> {
+        let options = self.options;
+        if let Work::Picture(plan, Some(input)) = &mut self.work
+            && plan.is_joint()
+        {
+            let wanted: BTreeSet<usize> = batch.clone().flat_map(|number| plan.window(number)).collect();
+            window.retain(|number, _| wanted.contains(number));
+            let len = plan.pieces().piece_len();
+            for number in wanted {
+                if let Entry::Vacant(entry) = window.entry(number) {
+                    entry.insert(timed(&mut self.reading, || input.read(number * len..(number + 1) * len))?);
+                }
+            }
+            return batch
+                .into_par_iter()
+                .map(|number| plan.restore_jointly(number, window, options, &progress()))
+                .collect();
+        }
+        let inputs = batch.clone().map(|number| self.read(number)).collect::<Result<Vec<_>>>()?;
+        let plan = self.work.plan();
+        batch
+            .into_par_iter()
+            .zip(inputs)
+            .map(|(number, samples)| restore_piece(plan, number, samples, options, &progress()))
+            .collect()
     }
 
     /// A piece as it starts: a picture's own samples, or else zeros.

@@ -136,6 +136,8 @@ fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
         nonneg,
         order,
         levels,
+        z_weight,
+        joint,
         boundary,
         psf_error,
         psf_recenter,
@@ -162,6 +164,8 @@ fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
     settings.choose("nonneg", nonneg);
     settings.state("order", *order);
     settings.change("levels", levels, usual.levels);
+    settings.state("z_weight", *z_weight);
+    settings.choose("joint", joint);
     settings.choose("boundary", boundary);
     settings.state("psf_error", *psf_error);
     settings.choose("psf_recenter", psf_recenter);

@@ -6,7 +6,6 @@ use crate::error::{Result, refuse};
 use crate::io::Opened;
 use crate::linear::LinearPlan;
 use crate::mri::{KSpacePlan, Sampling};
-use crate::noise::NoiseModel;
 use crate::operator::custom::LinearOperator;
 use crate::options::Options;
 use crate::picture::{Outliers, PicturePlan};
@@ -69,8 +68,15 @@ impl<'a> Task<'a> {
         if options.uncertainty && !self.is_of_picture() {
             refuse!(Options, "`uncertainty` has a calibrated map only for denoise and deconv");
         }
-        if options.noise == NoiseModel::Correlated && !self.is_of_picture() {
-            refuse!(Options, "`NoiseModel::Correlated` is measured in a picture, so it is for denoise and deconv");
+        if options.noise.kind().is_some_and(|kind| kind.needs_picture) && !self.is_of_picture() {
+            refuse!(
+                Options,
+                "`NoiseModel::{:?}` is measured in a picture, so it is for denoise and deconv",
+                options.noise
+            );
+        }
+        if options.joint && !self.is_of_picture() {
+            refuse!(Options, "`joint` is for denoise and deconv");
         }
         if options.outliers == Outliers::Remove && !self.is_of_picture() {
             refuse!(Options, "`Outliers::Remove` looks for them in a picture, so it is for denoise and deconv");

@@ -60,6 +60,9 @@ impl<'a> Tiling<'a> {
         if options.boundary == Boundary::Periodic || is_classic_border {
             refuse!(TooLarge, "a periodic image cannot be tiled, and needs {whole}; raise `max_memory`");
         }
+        if plan.is_joint() {
+            refuse!(TooLarge, "`joint` needs its frames whole, which takes {whole}; raise `max_memory`");
+        }
         if options.uncertainty {
             refuse!(TooLarge, "`uncertainty` needs the image whole, which takes {whole}; raise `max_memory`");
         }

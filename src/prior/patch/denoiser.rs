@@ -30,7 +30,7 @@ const STAGES: [Stage; 4] = [
 ];
 
 /// Removes white noise of level `sigma` from planes that share their structure, which the first shows best.
-pub(super) fn denoise(data: &[f32], grid: Grid, sigma: f32, progress: &Progress) -> Vec<f32> {
+pub(super) fn denoise(data: &[f32], grid: Grid, reach: [usize; 3], sigma: f32, progress: &Progress) -> Vec<f32> {
     let mut noisy = data.to_vec();
     let mut estimate: Option<Vec<f32>> = None;
     let mut noise_kept = 1.0;
@@ -45,6 +45,7 @@ pub(super) fn denoise(data: &[f32], grid: Grid, sigma: f32, progress: &Progress)
         }
         let pass = Pass {
             grid,
+            reach,
             noisy: &noisy,
             pilot,
             noise_left: noise_left.as_deref(),
@@ -87,7 +88,7 @@ mod tests {
         let grid = Grid([1, 64, 70]);
         let data = noisy(&vec![0.5; grid.len()], 0.1, 1);
         let grain = [0.05, 0.1, 0.15, 0.3, 1.0, 100.0].map(|sigma| {
-            let result = denoise(&data, grid, sigma, &Progress::default());
+            let result = denoise(&data, grid, super::super::matching::reach(grid, 1.0), sigma, &Progress::default());
             result.windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum::<f32>() / grid.len() as f32
         });
         assert!(grain.is_sorted_by(|weaker, stronger| *stronger < weaker + 2e-4) && grain[1] < 0.01, "{grain:?}");

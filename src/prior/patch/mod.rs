@@ -88,7 +88,7 @@ fn fit(sample: &Sample<'_>, progress: &Progress) -> Box<dyn Fitted> {
 fn for_blur(sample: &Sample<'_>, strength: f64) -> Method {
     let operator = &sample.parts[0].operator;
     let tikhonov = &sample.choice.tikhonov;
-    let symbol = tikhonov.roughness.symbol(operator.basis());
+    let symbol = operator.symbol(tikhonov.roughness);
     let weights = tikhonov.weights();
     let damping = Damping::new(&symbol, &weights);
     let sigma = sample.choice.levels.sigma;
@@ -131,13 +131,14 @@ impl Fitted for Patches {
 
     fn solve(&self, problem: &LeastSquares<'_>, smooth: Solved, progress: &Progress) -> Solved {
         let grid = problem.operator.grid();
+        let reach = matching::reach(grid, problem.operator.z_weight());
         match &self.method {
             &Method::Direct { sigma, is_correlated } => {
                 let data = with_gaps_filled(problem, smooth.image);
                 let mut image = if is_correlated {
-                    pyramid::denoise_scales(&data, grid, sigma, progress)
+                    pyramid::denoise_scales(&data, grid, reach, sigma, progress)
                 } else {
-                    denoise(&data, grid, sigma, progress)
+                    denoise(&data, grid, reach, sigma, progress)
                 };
                 if let Some(bound) = &problem.bound {
                     bound.project(&mut image);
@@ -149,10 +150,10 @@ impl Fitted for Patches {
                 let is_complex = problem.operator.image_len() > grid.len();
                 let denoise = |image: &[f32], level: f32, progress: &Progress| {
                     if !is_complex {
-                        return denoise(image, grid, level, progress);
+                        return denoise(image, grid, reach, level, progress);
                     }
                     // Neither part of a complex image need show the other's structure.
-                    let of_part = |part| denoise(part, grid, level, &progress.part(0.5));
+                    let of_part = |part| denoise(part, grid, reach, level, &progress.part(0.5));
                     image.chunks(grid.len()).flat_map(of_part).collect()
                 };
                 plug_and_play::solve(problem, start, denoise, *schedule, self.limits, progress)

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::SIDE;
 use super::group::{Group, PITCH};
-use super::matching::{Matcher, REACH};
+use super::matching::Matcher;
 use crate::array::Grid;
 use crate::array::parallel::for_chunks;
 use crate::array::vector::{self, add_scaled_here};
@@ -26,6 +26,8 @@ pub(super) fn filter_sets(planes: usize) -> impl Iterator<Item = std::ops::Range
 
 pub(super) struct Pass<'a> {
     pub(super) grid: Grid,
+    /// How far a match may lie along each axis.
+    pub(super) reach: [usize; 3],
     /// What is filtered.
     pub(super) noisy: &'a [f32],
     /// An estimate of the clean planes, which the filters are fitted to.
@@ -106,7 +108,7 @@ impl Pass<'_> {
     }
 
     fn tile<const K: usize>(&self, z: usize, rows: &[usize], columns: &[usize]) -> Sums {
-        let reach = REACH[usize::from(self.grid.0[0] > 1)];
+        let reach = self.reach;
         let first = [z, rows[0], columns[0]];
         let last = [z, rows[rows.len() - 1] + SIDE - 1, columns[columns.len() - 1] + SIDE - 1];
         let corner = [0, 1, 2].map(|axis| first[axis].saturating_sub(reach[axis]));

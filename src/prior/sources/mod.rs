@@ -13,7 +13,7 @@ use crate::array::gaps::{self, Ends};
 use crate::array::statistics::quantile;
 use crate::array::{Grid, Planes, vector};
 use crate::control::Progress;
-use crate::evidence::search;
+use crate::evidence::{NoiseLevel, search, z_weight};
 use crate::noise::camera::Camera;
 use crate::operator::blur::smoothed;
 use crate::operator::kernel::Kernel;
@@ -54,7 +54,8 @@ const WEIGHT_BOUNDS: [f64; 2] = [1e-5, 300.0];
 
 /// What suits a signal, a picture or a volume.
 struct Regime {
-    smoothing: Smoothing,
+    /// As [`Smoothing::sharpness`].
+    sharpness: f32,
     first_weight: f64,
     /// The weight is chosen on a crop of at most these sides.
     crop: [usize; 3],
@@ -65,25 +66,9 @@ struct Regime {
 fn regime(grid: Grid) -> Regime {
     match grid.0 {
         // The lines of a spectrum have smooth flanks, which a knee would turn into steps.
-        [1, 1, _] => Regime {
-            smoothing: Smoothing { z_factor: 0.0, sharpness: 0.0 },
-            first_weight: 0.03,
-            crop: [1, 1, 100_000],
-            tolerances: [3e-5, 1e-5],
-        },
-        [1, ..] => Regime {
-            smoothing: Smoothing { z_factor: 0.0, sharpness: 1.0 },
-            first_weight: 0.1,
-            crop: [1, 320, 320],
-            tolerances: [3e-5, 1e-5],
-        },
-        // Slices usually lie two and a half pixels apart.
-        _ => Regime {
-            smoothing: Smoothing { z_factor: 0.16, sharpness: 0.0 },
-            first_weight: 0.003,
-            crop: [64, 128, 128],
-            tolerances: [3e-4, 2e-5],
-        },
+        [1, 1, _] => Regime { sharpness: 0.0, first_weight: 0.03, crop: [1, 1, 100_000], tolerances: [3e-5, 1e-5] },
+        [1, ..] => Regime { sharpness: 1.0, first_weight: 0.1, crop: [1, 320, 320], tolerances: [3e-5, 1e-5] },
+        _ => Regime { sharpness: 0.0, first_weight: 0.003, crop: [64, 128, 128], tolerances: [3e-4, 2e-5] },
     }
 }
 
@@ -107,6 +92,7 @@ pub(crate) struct Given {
     /// The background is no lower than this.
     pub(crate) least: f32,
     pub(crate) weight: Option<f64>,
+    pub(crate) z_weight: Option<f64>,
     pub(crate) strength: f64,
     pub(crate) limits: Limits,
     pub(crate) seed: u64,
@@ -125,6 +111,8 @@ pub(crate) struct Light {
     /// The standard deviation of what is left of the blur, in pixels.
     pub(crate) resolution: f64,
     pub(crate) weight: f64,
+    /// Of a volume.
+    pub(crate) z_weight: Option<f64>,
     /// The weights that were tried, each with the mean deviance of the held-out samples.
     pub(crate) tried: Vec<(f64, f64)>,
     pub(crate) ending: Ending,
@@ -168,6 +156,11 @@ impl Light {
             .correlated_variance
             .map_or(1.0, |_| noise / given.camera.variance(background).max(given.camera.floor));
         let gain = given.camera.gain.map_or((variance / NOMINAL_PHOTONS).sqrt(), |gain| gain * hidden.max(1.0));
+        let found_z_weight = || {
+            let planes: Vec<Planes<'_>> = parts.iter().map(|part| part.plane).collect();
+            z_weight::of_blurred(&planes, psf, &NoiseLevel { model_error, ..NoiseLevel::default() })
+        };
+        let z_weight = grid.is_volume().then(|| given.z_weight.unwrap_or_else(found_z_weight));
         let mut light = Self {
             given,
             gain,
@@ -177,6 +170,7 @@ impl Light {
             kernel,
             resolution,
             weight: given.weight.unwrap_or(regime(grid).first_weight),
+            z_weight,
             tried: Vec::new(),
             ending: Ending::Exact,
         };
@@ -241,7 +235,8 @@ impl Light {
             (data.counts[index], data.kinds[index]) = (photons(exposure.clipped.1), -1.0);
         }
         let window = Window::new(grid, &haze::continued(&self.kernel, grid.0[0]));
-        (Objective::new(window, data, regime(grid).smoothing), sky)
+        let smoothing = Smoothing { z_factor: self.z_weight.unwrap_or(1.0) as f32, sharpness: regime(grid).sharpness };
+        (Objective::new(window, data, smoothing), sky)
     }
 
     /// The restored plane, and the mean deviance that it leaves.
