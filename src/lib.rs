@@ -84,6 +84,3 @@ pub use psf::{Optics, Psf};
 pub use stream::{Files, Shard, Task, restore_file};
 pub use task::{deconv, denoise, fourier, solve, tomo};
 pub use warning::Warning;
-pub(crate) fn knob(n: &str, d: f64) -> f64 {
-    std::env::var(n).ok().map_or(d, |v| v.parse().unwrap())
-}

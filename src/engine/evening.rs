@@ -63,6 +63,10 @@ impl Evening {
         self.whitening.law.is_some()
     }
 
+    pub(crate) fn follows_brightness(&self) -> bool {
+        self.whitening.law().is_some_and(|law| law.follows_brightness())
+    }
+
     /// The standard deviation of each sample, at unit scale.
     pub(crate) fn levels(&self) -> Vec<f32> {
         let sigma = self.sigma as f32;

@@ -15,11 +15,12 @@ use crate::array::units::Survey;
 use crate::array::{Grid, Planes, vector};
 use crate::control::Progress;
 use crate::operator::blur::Blur;
-use crate::operator::diagonal::Diagonal;
+use crate::operator::diagonal::{Diagonal, Way};
 use crate::operator::kernel::Kernel;
 use crate::operator::penalty::Roughness;
 use crate::operator::{Form, Structure};
 use crate::prior::crops;
+use crate::random;
 use crate::solver::{LeastSquares, Stop};
 use crate::transform::Edge;
 
@@ -34,21 +35,30 @@ const ROUNDS: usize = 3;
 const CROPS: usize = 3;
 const CROP: [usize; 3] = [32, 128, 128];
 const MOST_CANDIDATES: usize = 64;
-/// The share of each side of a blurred crop that is faded out.
-const TAPER: f64 = 0.25;
+/// The share of each side of a blurred crop that is faded out: Hann's window. A steeper one leaks so much
+/// into the frequencies that the blur erases that the slices seem unrelated.
+const TAPER: f64 = 0.5;
 
 /// Of volumes under any operator.
 pub(crate) fn find(parts: &[LeastSquares<'_>], noise: &NoiseLevel, request: &Request, progress: &Progress) -> f64 {
     let operator = &parts[0].operator;
     match (operator.structure(), operator.form()) {
-        (Structure::Convolution(kernel, _), Form::Masked(..)) if operator.basis().edge() == Edge::Wrap => {
-            let frame_of = |part: &LeastSquares<'_>| {
-                let grid = part.operator.grid();
-                grid.crop(&part.bridged_data()[..grid.len()], [0; 3], part.frame)
-            };
-            let frames: Vec<Vec<f32>> = parts.iter().map(frame_of).collect();
-            let planes = frames.iter().zip(parts).map(|(values, part)| Planes { values, grid: part.frame });
-            of_blurred(&planes.collect::<Vec<_>>(), kernel, noise)
+        (Structure::Convolution(kernel, _), Form::Masked(diagonal, weights))
+            if operator.basis().edge() == Edge::Wrap =>
+        {
+            // What lies beyond an open border is filled in by a first fit, and given noise like the rest.
+            let (part, grid) = (&parts[0], operator.grid());
+            let frame = grid.crop(&part.bridged_data()[..grid.len()], [0; 3], part.frame);
+            let first = of_blurred(&[Planes { values: &frame, grid: part.frame }], kernel, noise);
+            let (choice, solutions) =
+                fit_tikhonov(&[part.clone().with_z_weight(first)], noise, &request.automatic_variation(), progress);
+            let mut completed = Vec::new();
+            diagonal.convolve(Way::Forward, &solutions[0].image[..grid.len()], &mut completed);
+            vector::add_scaled(&mut completed, choice.sensor_sigma as f32, &random::normal(grid.len(), request.seed));
+            for ((value, datum), &factor) in completed.iter_mut().zip(&*part.data).zip(&weights.factors) {
+                *value = if factor > 0.0 { datum / factor } else { *value };
+            }
+            most_evident(diagonal, &[diagonal.basis().spectrum_of(completed)], noise, false)
         }
         (_, Form::Diagonal(diagonal) | Form::Masked(diagonal, _)) => {
             let len = operator.image_len();
@@ -87,7 +97,7 @@ pub(crate) fn of_blurred(parts: &[Planes<'_>], kernel: &Kernel, noise: &NoiseLev
         if edge == Edge::Wrap {
             let mean = Survey::of_values(&crop).mean() as f32;
             vector::map(&mut crop, move |value| value - mean);
-            taper(&mut crop, shape, crate::knob("TP", TAPER));
+            taper(&mut crop, shape, TAPER);
         }
         diagonal.basis().spectrum_of(crop)
     };
@@ -165,7 +175,6 @@ mod tests {
     use super::*;
     use crate::operator::ForwardModel;
     use crate::operator::penalty::Damping;
-    use crate::random;
     use crate::testing::{assert_near, noisy};
 
     #[test]

@@ -6,7 +6,8 @@ use super::transfer::{bands, energy, line, quiet_classes};
 use super::{Finding, Kind, Law, NoiseFigures, NoiseModel, Observed};
 use crate::array::gaps::{self, Ends};
 use crate::array::parallel::{add, sum_spans};
-use crate::array::statistics::quantile;
+use crate::array::smoothing::box_mean;
+use crate::array::statistics::{median, quantile};
 use crate::array::units::Units;
 use crate::array::{Grid, Planes, math, vector};
 use crate::evidence::block::{Blocks, MOST_BLOCKS};
@@ -36,6 +37,17 @@ const LEAST_VARIANCE: f64 = 1.0 / 150.0;
 const LEAST_SPAN: f64 = 1.8;
 const MOST_SCATTER: f64 = 0.2;
 const CHANCE_SCATTER: f64 = 0.06;
+/// That is asked of this share of the classes. The others may be all texture.
+const PLAIN_SHARE: f64 = 0.7;
+/// Stated speckle may have this share of negative values, as resampling leaves. This share of the blocks have no zero.
+const MOST_NEGATIVE_SHARE: f64 = 0.01;
+const LEAST_POSITIVE_SHARE: f64 = 0.1;
+/// With fewer looks than this, the logarithm's long tail would stay as black dots. It is cut off so far below the mean
+/// of the logarithms of the intensity within this reach, which takes about this share of the variance from the deviation.
+const FEW_LOOKS: f64 = 3.0;
+const TAIL_DEPTH: f64 = 1.5;
+const TAIL_REACH: usize = 2;
+const TAIL_SHARE: f64 = 0.11;
 /// The logarithm's skew is about minus its deviation in intensity, and twice that in amplitude.
 const AMPLITUDE_SKEW: f64 = 1.35;
 /// The factor that keeps the mean is within this share of the one that suits most samples, which a few bright
@@ -60,8 +72,10 @@ fn fit(observed: &Observed<'_>) -> Option<Speckle> {
         let mean = Some(means[plane]).filter(|&mean| mean > 0.0)?;
         let blocks = Blocks::cut_at_most(&planes, true, most)?;
         let all = blocks.len();
-        let positive = blocks.samples().iter().all(|&value| value + mean >= 0.0) || observed.is_stated;
-        Some(blocks.mapped(move |value| logarithm(value, mean))).filter(|blocks| positive && 10 * blocks.len() > all)
+        let negative = blocks.samples().iter().filter(|&&value| value + mean < 0.0).count();
+        let allowed = if observed.is_stated { MOST_NEGATIVE_SHARE * blocks.samples().len() as f64 } else { 0.0 };
+        let blocks = (negative as f64 <= allowed).then(|| blocks.mapped(move |value| logarithm(value, mean)))?;
+        (blocks.len() as f64 > LEAST_POSITIVE_SHARE * all as f64).then_some(blocks)
     };
     let shows = |most: usize, tolerance: f64| logarithms(lead, most).is_some_and(|blocks| is_clear(&blocks, tolerance));
     if !(observed.is_stated || (shows(GLANCED_BLOCKS, 2.0) && shows(MOST_BLOCKS, 1.0))) {
@@ -90,15 +104,13 @@ fn is_clear(logarithms: &Blocks, tolerance: f64) -> bool {
         (brightness, brightness * brightness * mean(&|block| energy(block, &high)))
     };
     let points: Vec<(f64, f64)> = classes.iter().map(point).collect();
-    let count = points.len() as f64;
     let scatter = |model: &dyn Fn(f64) -> f64| {
-        let squares = points
+        let misses = points
             .iter()
-            .map(|&(brightness, variance)| (variance / model(brightness).max(f64::MIN_POSITIVE)).ln().powi(2));
-        (squares.sum::<f64>() / count).sqrt()
+            .map(|&(brightness, variance)| (variance / model(brightness).max(f64::MIN_POSITIVE)).ln().abs());
+        quantile(misses, PLAIN_SHARE)
     };
-    let level =
-        (points.iter().map(|(brightness, variance)| (variance / brightness.powi(2)).ln()).sum::<f64>() / count).exp();
+    let level = median(points.iter().map(|(brightness, variance)| variance / brightness.powi(2)));
     let of_photons =
         line(&points).map_or(f64::INFINITY, |(gain, constant)| scatter(&|brightness| gain * brightness + constant));
     level > LEAST_VARIANCE
@@ -137,9 +149,22 @@ fn looks(variance: f64) -> f64 {
     (0..20).fold(0.5 + 1.0 / variance, |looks, _| looks * (trigamma(looks) / variance).sqrt())
 }
 
+impl Speckle {
+    /// The intensity is this power of the values.
+    fn power(&self) -> f64 {
+        if self.is_amplitude { 2.0 } else { 1.0 }
+    }
+
+    /// The share of a plane's deviation that is left without its tail, if that is cut off.
+    fn share_without_tail(&self, plane: usize) -> Option<f64> {
+        let variance = (self.power() * self.deviations[plane]).powi(2);
+        (looks(variance) < FEW_LOOKS).then(|| 1.0 - TAIL_SHARE * variance.min(2.0))
+    }
+}
+
 impl Law for Speckle {
     fn sigma(&self, plane: usize) -> Option<f64> {
-        Some(f64::from(self.means[plane]) * self.deviations[plane])
+        Some(f64::from(self.means[plane]) * self.deviations[plane] * self.share_without_tail(plane).unwrap_or(1.0))
     }
 
     /// Most instruments sample more finely than they resolve.
@@ -158,13 +183,18 @@ impl Law for Speckle {
     }
 
     fn stabilise(&self, planes: &mut [f32], grid: Grid) {
-        for (values, &mean) in planes.chunks_mut(grid.len()).zip(&self.means) {
+        for (plane, (values, &mean)) in planes.chunks_mut(grid.len()).zip(&self.means).enumerate() {
             let mut logarithms = vector::copy(values);
             vector::map(&mut logarithms, move |value| logarithm(value, mean));
             if logarithms.iter().all(|value| value.is_nan()) {
                 logarithms.fill(LOWEST_LOGARITHM);
             }
             gaps::bridge(&mut logarithms, grid, Ends::Free);
+            if self.share_without_tail(plane).is_some() {
+                let (mut around, depth) = (vector::copy(&logarithms), (TAIL_DEPTH / self.power()) as f32);
+                box_mean(&mut around, grid, TAIL_REACH);
+                vector::combine(&mut logarithms, &around, move |own, around| own.max(around - depth));
+            }
             vector::combine(
                 values,
                 &logarithms,
@@ -194,9 +224,10 @@ impl Law for Speckle {
     }
 
     fn figures(&self, _: &Units, sigma: f64) -> NoiseFigures {
-        let deviation = sigma / f64::from(self.means[self.means.len() / 2]);
-        let (kind, power) = if self.is_amplitude { ("amplitude", 2.0) } else { ("intensity", 1.0) };
-        NoiseFigures { looks: Some(looks((power * deviation).powi(2))), speckle: Some(kind), ..NoiseFigures::default() }
+        let lead = self.means.len() / 2;
+        let deviation = sigma / f64::from(self.means[lead]) / self.share_without_tail(lead).unwrap_or(1.0);
+        let speckle = Some(if self.is_amplitude { "amplitude" } else { "intensity" });
+        NoiseFigures { looks: Some(looks((self.power() * deviation).powi(2))), speckle, ..NoiseFigures::default() }
     }
 }
 

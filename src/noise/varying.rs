@@ -30,7 +30,7 @@ pub(super) static KIND: Kind = Kind {
 const MIDDLE: f64 = 0.25;
 const FINEST: f64 = 0.55;
 /// A quiet block has no more than these multiples of the map's power there.
-const QUIET_POWERS: [f64; 2] = [1.3, 3.0];
+const QUIET_POWERS: [f64; 2] = [1.5, 3.0];
 /// The map starts from all blocks, and sinks to the quiet ones in so many rounds.
 const ROUNDS: usize = 8;
 /// These few blocks show that most pictures have one level.
@@ -39,12 +39,11 @@ const GLANCED_BLOCKS: usize = 256;
 /// brightness explains, and this share of
 /// the blocks are quiet where it is strongest.
 const LEAST_SPAN: f64 = 1.35;
-const LEAST_EVIDENCE: f64 = 4.0;
+const LEAST_EVIDENCE: f64 = 5.0;
 const LEAST_QUIET_SHARE: f64 = 0.2;
 /// The map goes no further than this beyond the logarithms of the powers that were seen.
 const EXTRAPOLATION: f64 = 0.4;
 
-static Q: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::knob("Q", 1.5));
 struct Block {
     place: [usize; 3],
     brightness: f64,
@@ -57,7 +56,7 @@ struct Block {
 impl Block {
     fn is_quiet(&self) -> bool {
         let power = self.level.exp();
-        self.powers[0] < *Q * power && self.powers[1] < QUIET_POWERS[1] * power
+        self.powers[0] < QUIET_POWERS[0] * power && self.powers[1] < QUIET_POWERS[1] * power
     }
 }
 
@@ -171,14 +170,6 @@ fn is_clear(maps: &[Map], [low, high]: [f64; 2]) -> bool {
     let evidence = maps[0].precision * quiet.iter().map(gained).sum::<f64>();
     let loud = maps.iter().flat_map(|map| &map.blocks).filter(|block| block.level > (low + 2.0 * high) / 3.0);
     let quiet_share = loud.clone().filter(|block| block.is_quiet()).count() as f64 / loud.count() as f64;
-    if crate::knob("DBG", 0.0) > 0.0 {
-        eprintln!(
-            "VAR span {:.2} ev {:.1} quiet {:.2}",
-            (0.5 * (high - low)).exp(),
-            evidence / maps.iter().map(|map| map.nodes as f64).sum::<f64>(),
-            quiet_share
-        );
-    }
     high - low > 2.0 * LEAST_SPAN.ln()
         && evidence > LEAST_EVIDENCE * maps.iter().map(|map| map.nodes as f64).sum::<f64>()
         && quiet_share > LEAST_QUIET_SHARE

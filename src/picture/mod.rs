@@ -88,7 +88,9 @@ impl PicturePlan {
         plan.has_unlike_slices = plan.find_unlike_slices(input)?;
         let spatial = if plan.has_unlike_slices { "YX" } else { plan.pieces.spatial };
         plan.pieces = Pieces::cut(&header, &plan.input_axes(), spatial, options.joint)?;
-        if !options.joint && options.lambda.is_none() && options.select == Select::Auto {
+        if options.joint && !plan.is_joint() {
+            plan.advice = Some("--joint found no frames (T) or channels (C) to join; --axes names them");
+        } else if !options.joint && options.lambda.is_none() && options.select == Select::Auto {
             plan.advice = plan.joint_advice(input)?;
         }
         plan.pieces.frames.iter().try_for_each(|frame| plan.options.check_grid(frame.grid))?;

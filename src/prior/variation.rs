@@ -49,12 +49,9 @@ pub(crate) fn fit(sample: &Sample<'_>, progress: &Progress) -> Box<dyn Fitted> {
 /// From the weight that suits the smooth prior. Slices that differ do so by jumps, which shrinkage makes smaller
 /// everywhere, so they are tied less still.
 pub(crate) fn z_weight(of_smooth: f64, operator: &ForwardModel<'_>) -> f64 {
-    const POWER_IN_DENOISING: f64 = 2.0;
-    of_smooth.min(of_smooth.powf(if operator.is_identity() {
-        crate::knob("ZP", POWER_IN_DENOISING)
-    } else {
-        crate::knob("ZQ", 1.0)
-    }))
+    /// Under a blur the same weight is best.
+    const POWER_IN_DENOISING: f64 = 2.3;
+    if operator.is_identity() { of_smooth.min(of_smooth.powf(POWER_IN_DENOISING)) } else { of_smooth }
 }
 
 impl Variation {

@@ -3,37 +3,42 @@
 //! Where fewer of them do, the frame is drawn towards its own denoised self until it has as little noise as elsewhere.
 //! The result then has the camera's kind of noise at one lower level, and is restored like any picture.
 
+use std::f32::consts::FRAC_1_SQRT_2;
+
 use super::motion::{Motion, Pyramid};
 use super::{local_mean, noise_of_mean};
 use crate::array::frame::Picture;
-use crate::array::statistics::quantile;
+use crate::array::statistics::{median, quantile};
 use crate::array::{Grid, Planes, Samples, vector};
 use crate::engine::Evening;
 use crate::error::Result;
 
 /// A frame and those that it is merged with. Their mean has a third of its noise.
 pub(super) const WINDOW: usize = 9;
-/// A difference over this reach is a change of brightness, as of flicker or bleaching, if it is so many deviations.
-const DRIFT_REACH: usize = 8;
-const DRIFT_DEVIATIONS: f32 = 3.0;
+/// Where a neighbour seems to match, it mostly does so by chance if that is under the first share of the frame. It
+/// counts fully from the second.
+const MATCHED_SHARES: [f32; 2] = [0.15, 0.4];
+/// Flicker and bleaching change the brightness by no more than this share.
+const MOST_FLICKER: f64 = 0.5;
 /// The noise is brought to that of the samples of this rank in the number of frames that they match.
 const MATCHED_RANK: f64 = 0.9;
 const PROBES: usize = 1 << 12;
 
 /// The differences are averaged over `reach`, and their squares over `window`. A neighbour counts fully while that is
-/// under `limit` times what noise gives, and not at all from twice that.
+/// under `limit` times what noise gives, and not at all from one and a half times that.
 struct Test {
     reach: usize,
     window: usize,
     limit: f32,
 }
 
-/// For a point, fine texture, an edge, and a faint patch. Noise passes each 99 times in 100, or more.
-const TESTS: [Test; 4] = [
-    Test { reach: 0, window: 0, limit: 12.0 },
+/// For a point, fine texture, an edge, a faint spot, and a faint pattern. Noise passes each 99 times in 100, or more.
+const TESTS: [Test; 5] = [
+    Test { reach: 0, window: 0, limit: 14.0 },
     Test { reach: 0, window: 3, limit: 1.5 },
     Test { reach: 1, window: 2, limit: 2.8 },
-    Test { reach: 3, window: 1, limit: 6.0 },
+    Test { reach: 3, window: 1, limit: 5.0 },
+    Test { reach: 1, window: 7, limit: 2.0 },
 ];
 
 pub(super) struct Merged {
@@ -59,8 +64,21 @@ pub(super) fn merge(
         noise.iter().enumerate().map(of_plane).collect::<Vec<_>>().concat()
     };
     let values = reduced(&own.samples);
-    let mut levels = noise.iter().map(Evening::levels).collect::<Vec<_>>().concat();
-    vector::map(&mut levels, |level| std::f32::consts::SQRT_2 * level);
+    let levels: Vec<Option<Vec<f32>>> =
+        noise.iter().map(|noise| (!noise.follows_brightness()).then(|| noise.levels())).collect();
+    // In deviations of a difference.
+    let even = |values: &mut [f32]| {
+        for ((plane, noise), levels) in values.chunks_mut(grid.len()).zip(noise).zip(&levels) {
+            let sigma = noise.sigma as f32;
+            match levels {
+                Some(levels) => vector::combine(plane, levels, move |value, level| value * sigma / level),
+                None => noise.stabilise(plane),
+            }
+            vector::map(plane, move |value| value * FRAC_1_SQRT_2 / sigma);
+        }
+    };
+    let mut evened = vector::copy(&values);
+    even(&mut evened);
     let blotchiness = noise.iter().map(|noise| noise.blotchiness).fold(1.0, f64::max) as f32;
     let pyramid = Pyramid::of(Planes { values: &values, grid });
     let variances = noise.iter().map(|noise| (noise.sigma * noise.blotchiness).powi(2));
@@ -72,21 +90,28 @@ pub(super) fn merge(
         let other = Planes { values: &reduced(&neighbour.samples), grid };
         let mut differences = Motion::between(&pyramid, &Pyramid::of(other), variance as f32).undo(other);
         vector::add_scaled(&mut differences, -1.0, &values);
-        vector::combine(&mut differences, &levels, |difference, level| difference / level);
-        let own_weights = weigh(&mut differences, grid, blotchiness);
+        for ((differences, values), noise) in
+            differences.chunks_mut(grid.len()).zip(values.chunks(grid.len())).zip(noise)
+        {
+            remove_flicker(differences, values, noise.sigma);
+        }
+        let mut mismatch = vector::copy(&values);
+        vector::add_scaled(&mut mismatch, 1.0, &differences);
+        even(&mut mismatch);
+        vector::add_scaled(&mut mismatch, -1.0, &evened);
+        let own_weights = weigh(mismatch, grid, blotchiness);
         vector::add_scaled(&mut weights, 1.0, &own_weights);
         vector::combine(&mut squares, &own_weights, |sum, weight| sum + weight * weight);
-        differences
-            .chunks_mut(grid.len())
-            .for_each(|plane| vector::combine(plane, &own_weights, |value, weight| value * weight));
+        differences.chunks_mut(grid.len()).for_each(|plane| {
+            vector::combine(plane, &own_weights, |value, weight| if weight > 0.0 { value * weight } else { 0.0 })
+        });
         vector::add_scaled(&mut change, 1.0, &differences);
     }
-    vector::combine(&mut change, &levels, |change, level| if level.is_finite() { change * level } else { 0.0 });
 
     let mut counts = squares;
     vector::combine(&mut counts, &weights, |squares, sum| sum * sum / squares);
     let probes = counts.iter().step_by((grid.len() / PROBES) | 1).map(|&count| f64::from(count));
-    let gain = quantile(probes, crate::knob("RK", MATCHED_RANK));
+    let gain = quantile(probes, MATCHED_RANK);
     let mut picture = own.clone();
     if gain > 1.0 {
         let denoised = denoise()?;
@@ -100,38 +125,53 @@ pub(super) fn merge(
     Ok(Merged { picture, gain, frames: vector::sum_here(&counts) / grid.len() as f64 })
 }
 
-/// How far each pixel of a neighbour counts, from its `differences`, whose noise has a deviation of 1. They are left
-/// without their NaN and their drift.
-fn weigh(differences: &mut [f32], grid: Grid, blotchiness: f32) -> Vec<f32> {
+/// Takes a change of the whole plane's gain and offset out of the `differences` from its `values`.
+fn remove_flicker(differences: &mut [f32], values: &[f32], sigma: f64) {
+    const ALIKE_SHARE: f64 = 0.3;
+    // The mean of two samples does not depend on the noise of their difference.
+    let pairs =
+        differences.iter().zip(values).step_by((values.len() / PROBES) | 1).filter(|(change, _)| change.is_finite());
+    let mut pairs: Vec<[f64; 2]> =
+        pairs.map(|(change, value)| [value + 0.5 * change, *change].map(f64::from)).collect();
+    pairs.sort_by(|a, b| a[0].total_cmp(&b[0]));
+    let third = pairs.len() / 3;
+    let [dark, bright] = [&pairs[..third], &pairs[pairs.len() - third..]]
+        .map(|pairs| [0, 1].map(|kind| median(pairs.iter().map(|pair| pair[kind]))));
+    let [contrast, rise] = [0, 1].map(|kind| bright[kind] - dark[kind]);
+    let slope = (rise * contrast / (contrast * contrast + sigma * sigma)).clamp(-MOST_FLICKER, MOST_FLICKER);
+    let [slope, offset] =
+        [slope, median(pairs.iter().map(|[mean, change]| change - slope * mean))].map(|figure| figure as f32);
+    // What has changed in other ways can pass for flicker, so it must bring the parts that are alike closer.
+    let typical = |offset: f32, slope: f32| {
+        quantile(
+            pairs.iter().map(|[mean, change]| (change - f64::from(offset) - f64::from(slope) * mean).abs()),
+            ALIKE_SHARE,
+        )
+    };
+    if typical(offset, slope) < typical(0.0, 0.0) {
+        vector::combine(differences, values, move |change, value| change - offset - slope * (value + 0.5 * change));
+    }
+}
+
+/// How far each pixel of a neighbour counts, from its `differences`, whose noise has a deviation of 1.
+fn weigh(mut differences: Vec<f32>, grid: Grid, blotchiness: f32) -> Vec<f32> {
     let mut weights = vec![1.0; grid.len()];
+    let mut seen = grid.len();
     for plane in differences.chunks_mut(grid.len()) {
-        vector::combine(&mut weights, plane, |weight, difference| if difference.is_nan() { 0.0 } else { weight });
-        vector::map(plane, |difference| if difference.is_nan() { 0.0 } else { difference });
-        let least = (DRIFT_DEVIATIONS * noise_of_mean(grid, DRIFT_REACH, blotchiness)).powi(2);
-        // An event of the neighbour's own is no drift of its surroundings, so large differences are set aside.
-        let mut drift = local_mean(plane, grid, DRIFT_REACH);
-        let typical = crate::array::statistics::median(
-            drift.iter().step_by((grid.len() / PROBES) | 1).map(|&value| value.into()),
-        ) as f32;
-        let _ = &mut drift;
-        let _ = least;
-        vector::map(plane, move |difference| difference - typical);
-        if crate::knob("DR", 1.0) > 0.0 {
-            vector::combine(plane, &drift, move |difference, drift| {
-                let drift = drift - typical;
-                if drift * drift > least { difference - (drift - least / drift) } else { difference }
-            });
-        }
-        for (number, Test { reach, window, limit }) in TESTS.into_iter().enumerate() {
+        seen = seen.min(plane.iter().filter(|difference| difference.is_finite()).count());
+        vector::combine(&mut weights, plane, |weight, difference| if difference.is_finite() { weight } else { 0.0 });
+        vector::map(plane, |difference| if difference.is_finite() { difference } else { 0.0 });
+        for Test { reach, window, limit } in TESTS {
             let mut energies = local_mean(plane, grid, reach);
             vector::map(&mut energies, |value| value * value);
-            let limit = limit
-                * crate::knob(&format!("L{number}"), 1.0) as f32
-                * noise_of_mean(grid, reach, blotchiness).powi(2);
-            let ramp = crate::knob("RP", 1.0) as f32;
-            let weight = move |least: f32, energy: f32| least.min((1.0 + (1.0 - energy / limit) / ramp).max(0.0));
+            let limit = limit * noise_of_mean(grid, reach, blotchiness).powi(2);
+            let weight = move |least: f32, energy: f32| least.min((3.0 - 2.0 * energy / limit).max(0.0));
             vector::combine(&mut weights, &local_mean(&energies, grid, window), weight);
         }
     }
+    let matched = vector::sum_here(&weights) as f32 / seen.max(1) as f32;
+    let [least, enough] = MATCHED_SHARES;
+    let trust = ((matched - least) / (enough - least)).clamp(0.0, 1.0);
+    vector::map(&mut weights, move |weight| trust * weight);
     weights
 }

@@ -13,8 +13,9 @@ const MOST_BLOCKS: usize = 512;
 /// Two planes are akin if their detail is correlated by this much, and by so many times what noise gives.
 const LEAST_CORRELATION: f64 = 0.25;
 const CHANCE_DEVIATIONS: f64 = 4.0;
-/// A plane stays with its kin if that saves it this share of the noise's variance.
+/// Planes stay together if that saves this share of the noise's variance on average, and none loses more than chance.
 const LEAST_SAVING: f64 = 0.004;
+const MOST_LOSS: f64 = 0.008;
 /// The estimates of the error are no surer than this share.
 const LEAST_RISK: f64 = 0.03;
 
@@ -110,10 +111,9 @@ impl Spectra {
         while family.len() > 1 {
             let [apart, together] = self.risks_of(&family);
             let savings = apart - together;
-            // A plane with no signal has nothing to gain, and nothing to lose.
             let has_gained = savings.mean() > LEAST_SAVING;
             let (place, least) = savings.argmin();
-            if has_gained && least > -LEAST_SAVING * crate::knob("LS", 2.0) {
+            if has_gained && least > -MOST_LOSS {
                 break;
             }
             family.remove(place);

@@ -23,6 +23,7 @@ use crate::error::Result;
 use crate::estimate::{Channel, Estimate};
 use crate::findings::JointReport;
 use crate::io::Opened;
+use crate::noise::NoiseModel;
 use crate::operator::kernel::Kernel;
 use crate::options::Options;
 use crate::plan::Part;
@@ -80,6 +81,10 @@ impl PicturePlan {
                 let is_shown = piece == self.pieces.count / 2 && number == piece * frames.len();
                 let options = Options { diagnose: options.diagnose && is_shown, ..options.clone() };
                 let (picture, merger) = self.merge(number, &picture, &options, progress)?;
+                // The frame showed its kind of noise better than its mean with others does.
+                let found =
+                    merger.as_ref().map(|merger| merger.described.noise).filter(|&noise| noise != NoiseModel::Gaussian);
+                let options = Options { noise: found.unwrap_or(options.noise), ..options };
                 let gain = merger.as_ref().map_or(1.0, |merger| merger.gain);
                 channels.push(channels::Channel {
                     picture,

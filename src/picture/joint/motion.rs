@@ -116,7 +116,7 @@ impl Motion {
             let around = (-reach..=reach).flat_map(|down| (-reach..=reach).map(move |across| [y + down, x + across]));
             let found = around.map(cost).fold(of_usual, lower);
             let count = sides[0].min(own.grid.0[1]) * sides[1].min(own.grid.0[2]);
-            let margin = crate::knob("MG", CLEAR_GAIN.into()) as f32 * variance * (12.0 / count as f32).sqrt();
+            let margin = CLEAR_GAIN * variance * (12.0 / count as f32).sqrt();
             if found.0 < of_usual.0 - margin { found.1 } else { usual }
         };
         let doubled = |shift: Shift| shift.map(|steps| 2 * steps);

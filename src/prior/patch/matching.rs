@@ -10,12 +10,12 @@ use crate::array::vector::LANES;
 /// and below offer better ones than the far parts of its own. Along X it is whole vectors wide.
 const REACH: [[usize; 3]; 2] = [[0, 12, 16], [2, 6, 8]];
 /// Slices that are tied less strongly than this have no better matches to offer.
-const LEAST_Z_WEIGHT: f64 = 0.015;
+const LEAST_Z_WEIGHT: f64 = 0.06;
 /// A candidate's key is its distance with its number in these low bits, so that sorting keys sorts candidates.
 const NUMBER_BITS: u32 = 11;
 
 pub(super) fn reach(grid: Grid, z_weight: f64) -> [usize; 3] {
-    REACH[usize::from(grid.0[0] > 1 && z_weight >= crate::knob("LZ", LEAST_Z_WEIGHT))]
+    REACH[usize::from(grid.0[0] > 1 && z_weight >= LEAST_Z_WEIGHT)]
 }
 
 pub(super) struct Matcher {
