@@ -80,6 +80,13 @@ impl Pieces {
         Ok(Self { header: Header { axes: Some(letters.into()), ..header.clone() }, count, piece, frames, spatial })
     }
 
+    /// The axis of a frame's grid that is Z, if it is a volume.
+    pub(crate) fn z_axis(&self) -> usize {
+        let letters = self.header.axes.as_deref().unwrap_or_default().matches(['Z', 'Y', 'X']);
+        let axis = letters.clone().position(|letter| letter == "Z");
+        axis.filter(|_| letters.count() == 3 && self.spatial.contains('Z')).unwrap_or(0)
+    }
+
     pub(crate) fn piece_len(&self) -> usize {
         self.piece.numbers()
     }

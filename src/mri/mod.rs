@@ -16,6 +16,7 @@ use crate::noise::NoiseModel;
 use crate::operator::ForwardModel;
 use crate::operator::canvas::Boundary;
 use crate::operator::coils::Coils;
+use crate::operator::penalty::Slices;
 use crate::options::Options;
 use crate::plan::{Part, Pieces, Plan};
 use crate::prior::Prior;
@@ -122,7 +123,9 @@ impl Plan for KSpacePlan<'_> {
         let mut warnings = self.warnings.clone();
         let kspace = KSpace::new(&self.samples, &self.layout, number, self.masks.as_deref(), dc, &mut warnings)?;
         let is_single = kspace.coils.len() == 1 && self.given_maps.is_none();
-        let problem = if is_single { single::problem(&kspace, real, options) } else { self.coils_problem(&kspace)? };
+        let mut problem =
+            if is_single { single::problem(&kspace, real, options) } else { self.coils_problem(&kspace)? };
+        problem.operator = problem.operator.with_slices(Slices { axis: self.pieces.z_axis(), weight: 1.0 });
         let mut restoration = engine::restore(&problem, options, progress)?;
         let units = problem.image_units();
         restoration.show(|image| View::new(&kspace.shifted(image), kspace.grid, units.scale));

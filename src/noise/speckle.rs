@@ -30,13 +30,14 @@ pub(super) static KIND: Kind = Kind {
 
 /// These few blocks show that most pictures have none.
 const GLANCED_BLOCKS: usize = 256;
-/// The logarithm's variance is no less than that of 150 looks, beyond which any model of the noise does.
-const LEAST_VARIANCE: f64 = 1.0 / 150.0;
+/// The logarithm's variance is no less than that of 30 looks. Fluorescence has as much in its texture, and photon
+/// noise serves such faint speckle nearly as well.
+const LEAST_VARIANCE: f64 = 1.0 / 30.0;
 /// It is beyond doubt if the brightness spans this factor, and the logarithm's variance differs from class to class
 /// by no more than this share, nor by much more than the best photon noise would leave. A glance allows twice as much.
 const LEAST_SPAN: f64 = 1.8;
 const MOST_SCATTER: f64 = 0.2;
-const CHANCE_SCATTER: f64 = 0.06;
+const CHANCE_SCATTER: f64 = 0.02;
 /// That is asked of this share of the classes. The others may be all texture.
 const PLAIN_SHARE: f64 = 0.7;
 /// Stated speckle may have this share of negative values, as resampling leaves. This share of the blocks have no zero.
@@ -47,7 +48,7 @@ const LEAST_POSITIVE_SHARE: f64 = 0.1;
 const FEW_LOOKS: f64 = 3.0;
 const TAIL_DEPTH: f64 = 1.5;
 const TAIL_REACH: usize = 2;
-const TAIL_SHARE: f64 = 0.11;
+const TAIL_SHARE: f64 = 0.085;
 /// The logarithm's skew is about minus its deviation in intensity, and twice that in amplitude.
 const AMPLITUDE_SKEW: f64 = 1.35;
 /// The factor that keeps the mean is within this share of the one that suits most samples, which a few bright

@@ -41,6 +41,8 @@ const GLANCED_BLOCKS: usize = 256;
 const LEAST_SPAN: f64 = 1.35;
 const LEAST_EVIDENCE: f64 = 5.0;
 const LEAST_QUIET_SHARE: f64 = 0.2;
+/// Their middle frequencies have no more than this multiple of the map's power on average. Fine grass has 1.2 or more.
+const MOST_MIDDLE_POWER: f64 = 1.16;
 /// The map goes no further than this beyond the logarithms of the powers that were seen.
 const EXTRAPOLATION: f64 = 0.4;
 
@@ -169,10 +171,12 @@ fn is_clear(maps: &[Map], [low, high]: [f64; 2]) -> bool {
     };
     let evidence = maps[0].precision * quiet.iter().map(gained).sum::<f64>();
     let loud = maps.iter().flat_map(|map| &map.blocks).filter(|block| block.level > (low + 2.0 * high) / 3.0);
-    let quiet_share = loud.clone().filter(|block| block.is_quiet()).count() as f64 / loud.count() as f64;
+    let middles: Vec<f64> =
+        loud.clone().filter(|block| block.is_quiet()).map(|block| block.powers[0] / block.level.exp()).collect();
     high - low > 2.0 * LEAST_SPAN.ln()
         && evidence > LEAST_EVIDENCE * maps.iter().map(|map| map.nodes as f64).sum::<f64>()
-        && quiet_share > LEAST_QUIET_SHARE
+        && middles.len() as f64 > LEAST_QUIET_SHARE * loud.count() as f64
+        && middles.iter().sum::<f64>() < MOST_MIDDLE_POWER * middles.len() as f64
 }
 
 impl Varying {

@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 
-use super::penalty::{Differences, Symbol};
+use super::penalty::{Differences, Slices, Symbol};
 use super::stencil::{Run, Stencil};
 use crate::array::Grid;
 use crate::transform::{Basis, Edge};
@@ -16,15 +16,14 @@ pub(crate) struct Difference {
 }
 
 impl Difference {
-    /// Slices lie the inverse root of `z_weight` pixels apart.
-    pub(crate) fn new(basis: &Basis, differences: Differences, z_weight: f64) -> Self {
+    pub(crate) fn new(basis: &Basis, differences: Differences, slices: Slices) -> Self {
         let grid = basis.grid();
         let edge = basis.edge();
         if differences.order == 0 {
             let scales = vec![vec![Stencil::with_adjoint(grid, 2, edge, &[1.0])]];
             return Self { grid, scales, symbol: Symbol::identity(basis) };
         }
-        let z_factor = z_weight.powi(differences.order as i32);
+        let z_factor = slices.weight.powi(differences.order as i32);
         // A symmetric stencil of even length has n + 1 distinct outputs on a mirrored line. Averaging neighbours
         // centres it on a sample, so that n outputs hold all of its energy.
         let recentred = |width: usize| edge == Edge::Mirror && differences.order.is_multiple_of(2) && width > 1;
@@ -36,7 +35,7 @@ impl Difference {
             }
             let along_z: Vec<f64> = taps.iter().map(|tap| tap * z_factor.sqrt()).collect();
             grid.axes()
-                .map(|axis| Stencil::with_adjoint(grid, axis, edge, if axis == 0 { &along_z } else { &taps }))
+                .map(|axis| Stencil::with_adjoint(grid, axis, edge, if axis == slices.axis { &along_z } else { &taps }))
                 .collect()
         };
         let symbol = Symbol::summed(basis, |omega| {
@@ -45,7 +44,11 @@ impl Difference {
                 |(width, factor): (usize, f64)| factor * factor * differences.power(width, omega) * averaging(width);
             differences.stencils().map(power).sum()
         });
-        Self { grid, scales: differences.stencils().map(scale).collect(), symbol: symbol.weighed_along_z(z_factor) }
+        Self {
+            grid,
+            scales: differences.stencils().map(scale).collect(),
+            symbol: symbol.weighed_along(slices.axis, z_factor),
+        }
     }
 
     pub(crate) fn grid(&self) -> Grid {

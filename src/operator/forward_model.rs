@@ -7,7 +7,7 @@ use super::coefficients::{Coefficients, Preconditioner};
 use super::diagonal::{Diagonal, Response};
 use super::difference::Difference;
 use super::kernel::Kernel;
-use super::penalty::{Damping, Differences, Roughness, Symbol};
+use super::penalty::{Damping, Differences, Roughness, Slices, Symbol};
 use super::sampling::FourierSampling;
 use super::{DataWeights, Operator, Structure};
 use crate::array::Grid;
@@ -26,8 +26,7 @@ pub(crate) struct ForwardModel<'a> {
     /// The root mean square of a general operator's singular values; 1 for the others.
     norm: f64,
     weights: Option<Arc<DataWeights>>,
-    /// How strongly T ties neighbouring slices, if 1 is as strongly as neighbouring pixels.
-    z_weight: f64,
+    slices: Slices,
 }
 
 /// Which solver suits a forward model.
@@ -52,7 +51,7 @@ impl<'a> ForwardModel<'a> {
             preconditioner: Arc::default(),
             norm: 1.0,
             weights: None,
-            z_weight: 1.0,
+            slices: Slices::ALIKE,
         };
         if matches!(model.structure(), Structure::General) {
             model.measure_gains();
@@ -84,21 +83,21 @@ impl<'a> ForwardModel<'a> {
         Self { weights: weights.map(Arc::new), ..self.clone() }
     }
 
-    pub(crate) fn with_z_weight(self, z_weight: f64) -> Self {
-        Self { z_weight, ..self }
+    pub(crate) fn with_slices(self, slices: Slices) -> Self {
+        Self { slices, ..self }
     }
 
-    pub(crate) fn z_weight(&self) -> f64 {
-        self.z_weight
+    pub(crate) fn slices(&self) -> Slices {
+        self.slices
     }
 
     /// The eigenvalues of TᵀT on its images.
     pub(crate) fn symbol(&self, roughness: Roughness) -> Symbol {
-        roughness.weighed_symbol(&self.basis, self.z_weight)
+        roughness.weighed_symbol(&self.basis, self.slices)
     }
 
     pub(crate) fn difference(&self, differences: Differences) -> Difference {
-        Difference::new(&self.basis, differences, self.z_weight)
+        Difference::new(&self.basis, differences, self.slices)
     }
 
     /// The operator that is diagonal in its basis, and has these `gains`.

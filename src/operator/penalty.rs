@@ -20,6 +20,19 @@ pub(crate) struct Differences {
     pub(crate) scales: u32,
 }
 
+/// How T ties the slices of a volume.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Slices {
+    /// The axis of the grid that is Z.
+    pub(crate) axis: usize,
+    /// They lie the inverse root of this many pixels apart.
+    pub(crate) weight: f64,
+}
+
+impl Slices {
+    pub(crate) const ALIKE: Self = Self { axis: 0, weight: 1.0 };
+}
+
 impl Differences {
     pub(crate) const GRADIENT: Self = Self { order: 1, scales: 1 };
 
@@ -55,14 +68,13 @@ impl Roughness {
         self == Self::Isotropic(1.0) || self == Self::Whole(Differences::GRADIENT)
     }
 
-    /// Slices lie the inverse root of `z_weight` pixels apart.
-    pub(crate) fn weighed_symbol(self, basis: &Basis, z_weight: f64) -> Symbol {
+    pub(crate) fn weighed_symbol(self, basis: &Basis, slices: Slices) -> Symbol {
         let factor = match self {
             _ if self.order() == 0.0 => 1.0,
-            Self::Isotropic(_) => z_weight,
-            Self::Whole(differences) => z_weight.powi(differences.order as i32),
+            Self::Isotropic(_) => slices.weight,
+            Self::Whole(differences) => slices.weight.powi(differences.order as i32),
         };
-        self.symbol(basis).weighed_along_z(factor)
+        self.symbol(basis).weighed_along(slices.axis, factor)
     }
 
     pub(crate) fn symbol(self, basis: &Basis) -> Symbol {
@@ -98,9 +110,9 @@ impl Symbol {
         symbol
     }
 
-    /// With this factor on the term of Z.
-    pub(super) fn weighed_along_z(mut self, factor: f64) -> Self {
-        self.terms[0].iter_mut().for_each(|term| *term *= factor as f32);
+    /// With this factor on the term of one axis.
+    pub(super) fn weighed_along(mut self, axis: usize, factor: f64) -> Self {
+        self.terms[axis].iter_mut().for_each(|term| *term *= factor as f32);
         self
     }
 

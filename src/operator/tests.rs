@@ -5,7 +5,7 @@ use super::coils::Coils;
 use super::custom::Custom;
 use super::difference::Difference;
 use super::kernel::Kernel;
-use super::penalty::{Damping, Differences, Roughness, Symbol};
+use super::penalty::{Damping, Differences, Roughness, Slices, Symbol};
 use super::radon::Radon;
 use super::sampling::FourierSampling;
 use super::*;
@@ -39,8 +39,8 @@ proptest! {
     }
 
     #[test]
-    fn differences_have_their_adjoint_and_their_symbol((grid, edge) in grids(), order in 1..4u32, scales in 1..4u32) {
-        let difference = Difference::new(&Basis::new(grid, edge), Differences { order, scales }, 1.0);
+    fn differences_have_their_adjoint_and_their_symbol((grid, edge) in grids(), order in 1..4u32, scales in 1..4u32, axis in 0..3usize, weight in 0.1..1.0) {
+        let difference = Difference::new(&Basis::new(grid, edge), Differences { order, scales }, Slices { axis, weight });
         let mut normal = Matrix::zeros(grid.len(), grid.len());
         for band in (0..difference.scales()).flat_map(|level| (0..difference.directions()).map(move |axis| [level, axis])) {
             let forward = matrix_of(grid.len(), |image| {

@@ -102,7 +102,12 @@ impl PicturePlan {
         let grid = self.pieces.frames[0].grid;
         let is_free = self.options.stated_z_weight().is_none() && self.options.select == Select::Auto;
         let [psf] = self.blurs.known() else { return Ok(false) };
-        if !(is_free && self.options.prior == Prior::L2 && grid.is_volume() && psf.kernel.reach()[0] == 0) {
+        if !(is_free
+            && self.options.prior == Prior::L2
+            && grid.is_volume()
+            && self.pieces.z_axis() == 0
+            && psf.kernel.reach()[0] == 0)
+        {
             return Ok(false);
         }
         Glimpse::has_unlike_slices(input, &self.pieces, self.pieces.count * self.pieces.frames.len() / 2, &psf.kernel)

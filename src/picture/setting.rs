@@ -8,6 +8,7 @@ use crate::error::{Result, refuse};
 use crate::evidence::Select;
 use crate::operator::ForwardModel;
 use crate::operator::canvas::{Boundary, Canvas};
+use crate::operator::penalty::Slices;
 use crate::prior::Prior;
 use crate::psf::{Blurs, PreparedPsf};
 use crate::warning::Warning;
@@ -158,7 +159,8 @@ impl Restorer<'_> {
         // Light above a background has a margin of its own.
         let boundary = if self.options.prior == Prior::Sources { Boundary::Periodic } else { setting.boundary };
         let canvas = Canvas::new(observed.grid, kernel, boundary, self.options.select == Select::Auto);
-        let operator = ForwardModel::convolution(kernel, canvas.grid, canvas.edge());
+        let operator = ForwardModel::convolution(kernel, canvas.grid, canvas.edge())
+            .with_slices(Slices { axis: self.plan.pieces.z_axis(), weight: 1.0 });
         let rounding = self.quantum() / 12f64.sqrt() / setting.units.scale;
         Problem {
             layout: Layout::Picture(canvas),

@@ -8,6 +8,7 @@ use super::masked::MaskedInverse;
 use super::normal::IterativeInverse;
 use crate::array::gaps::{self, Ends};
 use crate::array::{Grid, vector};
+use crate::operator::penalty::Slices;
 use crate::operator::{DataWeights, Form, ForwardModel};
 use crate::transform::Edge;
 
@@ -32,8 +33,9 @@ impl<'a> LeastSquares<'a> {
         Self { data: Arc::new(data), ..self.clone() }
     }
 
-    pub(crate) fn with_z_weight(self, z_weight: f64) -> Self {
-        Self { operator: self.operator.with_z_weight(z_weight), ..self }
+    pub(crate) fn with_z_weight(self, weight: f64) -> Self {
+        let slices = Slices { weight, ..self.operator.slices() };
+        Self { operator: self.operator.with_slices(slices), ..self }
     }
 
     /// `start` is a guess at the image.
@@ -98,7 +100,7 @@ impl<'a> LeastSquares<'a> {
             inner.apply(&mut weights.get_or_insert_with(|| inner.clone()).factors);
         }
         let operator =
-            ForwardModel::convolution(kernel, part, edge).with_weights(weights).with_z_weight(self.operator.z_weight());
+            ForwardModel::convolution(kernel, part, edge).with_weights(weights).with_slices(self.operator.slices());
         Some(LeastSquares { bound: self.bound.clone(), ..LeastSquares::new(operator, data) })
     }
 }

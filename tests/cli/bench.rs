@@ -87,6 +87,11 @@ impl Bench {
 
     /// Noise of this shape and standard deviation, smoothed by a Gaussian of this width.
     pub fn noise(&self, shape: &[usize], sigma: f32, width: f32) -> ArrayD<f32> {
+        if let [first, second, rest @ ..] = shape
+            && rest.len() == 2
+        {
+            return self.noise(&[first * second, rest[0], rest[1]], sigma, width).into_shape_with_order(shape).unwrap();
+        }
         self.save("zeros.npy", &ArrayD::zeros(shape));
         self.run("simulate noise zeros.npy --sigma 1 -o noise.npy");
         let mut noise = self.load("noise.npy");

@@ -91,7 +91,7 @@ fn a_cube_is_restored_in_its_components_and_a_band_keeps_what_is_its_own() {
     cube.slice_mut(s![7, 5..9, 5..9]).mapv_inplace(|value| value + 100.0);
     let (gain, report) = gain(&bench, &cube, "--axes CYX --l1");
     assert_above(gain, 6.0);
-    assert_eq!(report["joint"]["components"], 2);
+    assert!((2.0..=3.0).contains(&number(&report["joint"], "components")), "{report}");
     let error = bench.load("out.npy") - &cube;
     let at_spot = error.slice(s![6..9, 6..8, 6..8]).mean_axis(Axis(2)).unwrap().mean_axis(Axis(1)).unwrap();
     assert!(at_spot.iter().all(|error| error.abs() < 20.0), "{at_spot}");

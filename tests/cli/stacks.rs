@@ -65,3 +65,13 @@ fn a_matrix_s_volume_has_its_weight_too() {
     let line = "solve data.npy --matrix matrix.mtx --shape 12x24x24";
     assert_above(bench.score(line).0, bench.score(&format!("{line} --z-weight 1")).0 + 1.0);
 }
+
+#[test]
+fn the_weight_is_that_of_z_wherever_it_stands() {
+    let bench = Bench::new();
+    blobs(&bench, 3, |_| 1.0);
+    bench.save("last.npy", &bench.load("in.npy").permuted_axes(vec![1, 2, 0]));
+    let [first, last] =
+        ["in.npy --axes ZYX", "last.npy --axes YXZ"].map(|input| bench.run(&format!("denoise {input}")));
+    assert_near(number(&last, "z_weight"), number(&first, "z_weight"), 0.3);
+}

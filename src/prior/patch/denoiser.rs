@@ -88,7 +88,7 @@ mod tests {
         let grid = Grid([1, 64, 70]);
         let data = noisy(&vec![0.5; grid.len()], 0.1, 1);
         let grain = [0.05, 0.1, 0.15, 0.3, 1.0, 100.0].map(|sigma| {
-            let result = denoise(&data, grid, super::super::matching::reach(grid, 1.0), sigma, &Progress::default());
+            let result = denoise(&data, grid, [0, 12, 16], sigma, &Progress::default());
             result.windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum::<f32>() / grid.len() as f32
         });
         assert!(grain.is_sorted_by(|weaker, stronger| *stronger < weaker + 2e-4) && grain[1] < 0.01, "{grain:?}");

@@ -131,7 +131,7 @@ impl Fitted for Patches {
 
     fn solve(&self, problem: &LeastSquares<'_>, smooth: Solved, progress: &Progress) -> Solved {
         let grid = problem.operator.grid();
-        let reach = matching::reach(grid, problem.operator.z_weight());
+        let reach = matching::reach(grid, problem.operator.slices());
         match &self.method {
             &Method::Direct { sigma, is_correlated } => {
                 let data = with_gaps_filled(problem, smooth.image);

@@ -158,7 +158,7 @@ impl Light {
         let gain = given.camera.gain.map_or((variance / NOMINAL_PHOTONS).sqrt(), |gain| gain * hidden.max(1.0));
         let found_z_weight = || {
             let planes: Vec<Planes<'_>> = parts.iter().map(|part| part.plane).collect();
-            z_weight::of_blurred(&planes, psf, &NoiseLevel { model_error, ..NoiseLevel::default() })
+            z_weight::of_blurred(&planes, 0, psf, &NoiseLevel { model_error, ..NoiseLevel::default() })
         };
         let z_weight = grid.is_volume().then(|| given.z_weight.unwrap_or_else(found_z_weight));
         let mut light = Self {
