@@ -44,6 +44,9 @@ denoise colour.png --patch
 denoise colour.png --axes ZYX --l1
 denoise colour.png --axes YXZ --l1 --order 2
 denoise signal.npy --l1
+denoise colour.png --axes YXC --noise speckle --l1
+denoise colour.png --axes YXT --joint
+deconv odd.npy --psf-sigma 1.2 --sources
 deconv odd.npy --psf-sigma 1.2 --select classic
 deconv odd.npy --psf-disk 2.2 --boundary reflect --l1
 deconv odd.npy --psf-motion 7,30 --l1 --nonneg
