@@ -31,7 +31,16 @@ pub(crate) enum PsfReport {
     },
     Disk {
         radius: f64,
+        /// Whether it was found from the image.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        estimated: bool,
     },
+    Edges {
+        /// The height and the width of the box that holds its light, in pixels.
+        size: [usize; 2],
+    },
+    /// The picture was found to be sharp.
+    None,
     Motion {
         length: f64,
         degrees: f64,

@@ -46,12 +46,18 @@ Examples:
     #[command(after_long_help = "\
 Examples:
   ame deconv photo.png --psf-sigma 1.33 --l1
-  ame deconv photo.png --psf-sigma auto --l1
+  ame deconv photo.jpg --psf auto --l1
   ame deconv shaken.png --psf trail.png --l1
   ame deconv stack.tif --psf bead.tif --psf-recenter
   ame deconv stack.tif --psf optics --na 1.4 --wavelength 520 --voxel 0.2,0.08,0.08
   ame deconv galaxy.fits --psf stars --save-psf psf.fits")]
     Deconv(DeconvCommand),
+    /// What people try for `deconv`.
+    #[command(hide = true, alias = "sharpen", disable_help_flag = true)]
+    Deblur {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        words: Vec<std::ffi::OsString>,
+    },
     /// Reconstruct an image from Fourier samples (MRI, SAR)
     #[command(after_long_help = "\
 Examples:

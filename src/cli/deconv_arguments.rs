@@ -55,17 +55,17 @@ const PSF_HEADING: &str = "Blur (give one)";
 
 #[derive(Args)]
 #[command(next_help_heading = PSF_HEADING)]
-#[group(required = true, multiple = false)]
+#[group(multiple = false)]
 pub(super) struct PsfArguments {
     /// A Gaussian's standard deviation in pixels: one, one for each axis in array order, or `auto`
     #[arg(long, value_name = "W[,W[,W]]", value_parser = parsers::or_auto(parsers::widths), allow_hyphen_values = true)]
     psf_sigma: Option<OrAuto<Numbers>>,
-    /// A PSF centred on sample n/2; or `optics`, `stars` (or beads), or `auto` for the first that applies
+    /// A PSF centred on sample n/2; or `optics`, `stars` (or beads), `edges` (camera shake), or `auto` for whichever applies
     #[arg(long, value_name = "FILE|HOW")]
     psf: Option<PathBuf>,
-    /// A defocus disk of this radius in pixels
-    #[arg(long, value_name = "RADIUS", value_parser = parsers::not_negative)]
-    psf_disk: Option<f64>,
+    /// A defocus disk of this radius in pixels, or `auto`
+    #[arg(long, value_name = "RADIUS", value_parser = parsers::or_auto(parsers::not_negative))]
+    psf_disk: Option<OrAuto<f64>>,
     /// Straight motion, anticlockwise from the x axis
     #[arg(long, value_name = "LENGTH,DEGREES", value_parser = parsers::pair, allow_hyphen_values = true)]
     psf_motion: Option<(f64, f64)>,
@@ -75,7 +75,7 @@ impl PsfArguments {
     /// A file is preferred to the route of its name.
     fn route(&self) -> Option<&str> {
         let path = self.psf.as_deref().filter(|path| !path.is_file())?;
-        path.to_str().filter(|word| ["auto", "optics", "stars"].contains(word))
+        path.to_str().filter(|word| ["auto", "optics", "stars", "edges"].contains(word))
     }
 
     pub(super) fn file(&self) -> Option<&Path> {
@@ -91,6 +91,7 @@ impl PsfArguments {
                     "--na, --wavelength, --immersion, --sample-index, --voxel and --pinhole are for --psf optics",
                 ));
             }
+            Some("edges") => return Ok(Psf::Edges),
             Some(_) => return Ok(Psf::Stars),
             None => {}
         }
@@ -99,11 +100,17 @@ impl PsfArguments {
             psf.check().with_context(|| path.display().to_string())?;
             return Ok(psf);
         }
-        let psf = match (&self.psf_sigma, self.psf_disk, self.psf_motion) {
+        let psf = match (&self.psf_sigma, &self.psf_disk, self.psf_motion) {
             (Some(OrAuto(Some(widths))), ..) => Psf::Gaussian(widths.0.clone()),
-            (_, Some(radius), _) => Psf::Disk { radius },
+            (_, &Some(OrAuto(Some(radius))), _) => Psf::Disk { radius },
+            (_, Some(OrAuto(None)), _) => Psf::UnknownDisk,
             (.., Some((length, degrees))) => Psf::Motion { length, degrees },
-            _ => Psf::UnknownGaussian,
+            (Some(OrAuto(None)), ..) => Psf::UnknownGaussian,
+            _ => {
+                return Err(usage(
+                    "which blur? --psf auto finds it; --psf FILE, --psf-sigma, --psf-disk and --psf-motion state it",
+                ));
+            }
         };
         psf.check()?;
         Ok(psf)

@@ -37,6 +37,9 @@ pub fn run() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Denoise(command) => command.job().and_then(|job| batch::run(&job)),
         Command::Deconv(command) => command.job().and_then(|job| batch::run(&job)),
+        Command::Deblur { .. } => {
+            Err(usage("that command is called deconv, as in: ame deconv photo.jpg --psf auto --l1"))
+        }
         Command::Fourier(command) => command.job().and_then(|job| batch::run(&job)),
         Command::Tomo(command) => command.job().and_then(|job| batch::run(&job)),
         Command::Solve(command) => command.job().and_then(|job| batch::run(&job)),

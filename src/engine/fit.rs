@@ -100,7 +100,7 @@ pub(super) fn fit<'a>(
             noise.sigma = noise_level::of_local_operator(&parts[0], progress);
         }
         if noise.model_error > 0.0 && options.psf_error.is_none() {
-            if model_error::is_present(&parts, &noise, &request, &progress.part(0.0)) {
+            if first.noise.is_surely_inexact || model_error::is_present(&parts, &noise, &request, &progress.part(0.0)) {
                 assumed_psf_error = Some(first.noise.usual_model_error);
             } else {
                 noise.model_error = 0.0;

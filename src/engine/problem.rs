@@ -57,6 +57,8 @@ pub(crate) struct KnownNoise {
     pub(crate) unexplained: Option<Term>,
     /// The error that an operator of this kind usually has, as a share of the data's standard deviation.
     pub(crate) usual_model_error: f64,
+    /// Whether it has that error even if the data do not show it.
+    pub(crate) is_surely_inexact: bool,
 }
 
 impl<'a> Problem<'a> {

@@ -165,7 +165,12 @@ impl Restorer<'_> {
         Problem {
             layout: Layout::Picture(canvas),
             clipped: observed.clipped,
-            noise: KnownNoise { rounding, usual_model_error: setting.psf.usual_error, ..KnownNoise::default() },
+            noise: KnownNoise {
+                rounding,
+                usual_model_error: setting.psf.usual_error,
+                is_surely_inexact: setting.psf.is_surely_inexact,
+                ..KnownNoise::default()
+            },
             ..Problem::new(operator, observed.planes, observed.gaps, setting.units.clone())
         }
     }

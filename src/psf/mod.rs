@@ -1,10 +1,13 @@
 //! The blur as a caller describes it.
 
 mod diffraction;
+mod disk;
+mod edges;
 mod measured;
 mod moffat;
 mod optics;
 mod peaks;
+mod photograph;
 mod resample;
 mod samples;
 mod saved;
@@ -47,6 +50,10 @@ pub enum Psf {
         /// In pixels.
         radius: f64,
     },
+    /// A disk whose radius is found from the picture.
+    UnknownDisk,
+    /// A kernel of any shape, as a shaken camera gives, that is found from the picture's edges.
+    Edges,
     /// Motion along a straight line.
     Motion {
         /// In pixels.
@@ -61,7 +68,7 @@ pub enum Psf {
     /// That of the stars or beads in each frame.
     Stars,
     /// The first that applies: that of these optics, if any are stated or the file has them all; that of the stars or
-    /// beads; a Gaussian.
+    /// beads; the most evident of a Gaussian, a disk and a free kernel, unless the picture is sharp.
     Auto(Optics),
 }
 
@@ -93,12 +100,19 @@ pub(crate) struct PreparedPsf {
     pub(crate) report: Option<PsfReport>,
     /// The model error that suits it, as a share of the image's standard deviation.
     pub(crate) usual_error: f64,
+    /// Whether it has that error even if the data do not show it.
+    pub(crate) is_surely_inexact: bool,
     pub(crate) warnings: Vec<Warning>,
 }
 
 impl PreparedPsf {
-    pub(crate) const NONE: Self =
-        Self { kernel: Kernel::IDENTITY, report: None, usual_error: 0.0, warnings: Vec::new() };
+    pub(crate) const NONE: Self = Self {
+        kernel: Kernel::IDENTITY,
+        report: None,
+        usual_error: 0.0,
+        is_surely_inexact: false,
+        warnings: Vec::new(),
+    };
 
     fn exact(kernel: Kernel, report: PsfReport) -> Self {
         Self { kernel, report: Some(report), ..Self::NONE }
@@ -107,6 +121,11 @@ impl PreparedPsf {
     /// One that was measured or modelled, and that the data may contradict.
     fn inexact(kernel: Kernel, report: PsfReport) -> Self {
         Self { usual_error: MEASURED_ERROR, ..Self::exact(kernel, report) }
+    }
+
+    /// One that was found from a photograph.
+    fn found(kernel: Kernel, report: PsfReport) -> Self {
+        Self { is_surely_inexact: true, ..Self::inexact(kernel, report) }
     }
 
     /// A Gaussian with these widths along Z, Y and X, for a frame of this many dimensions.
@@ -149,7 +168,7 @@ impl Psf {
         match self {
             Self::Gaussian(widths) => widths.len() == 2,
             Self::UnknownGaussian | Self::Optics(_) | Self::Stars | Self::Auto(_) => false,
-            Self::Disk { .. } | Self::Motion { .. } => true,
+            Self::Disk { .. } | Self::UnknownDisk | Self::Edges | Self::Motion { .. } => true,
             Self::Measured(image) => measured::is_flat(image),
         }
     }
@@ -190,7 +209,9 @@ impl Psf {
                 widths[3 - given.len()..].copy_from_slice(given);
                 PreparedPsf::gaussian(widths, dimensions, false)
             }
-            Self::Disk { radius } => PreparedPsf::exact(shapes::disk(radius, dimensions)?, PsfReport::Disk { radius }),
+            Self::Disk { radius } => {
+                PreparedPsf::exact(shapes::disk(radius, dimensions)?, PsfReport::Disk { radius, estimated: false })
+            }
             Self::Motion { length, degrees } => PreparedPsf::exact(
                 shapes::motion(length, if dimensions > 1 { degrees } else { 0.0 })?,
                 PsfReport::Motion { length, degrees },
@@ -199,6 +220,8 @@ impl Psf {
                 return measured::prepare(image, header, dimensions, options).map(Blurs::Known);
             }
             Self::UnknownGaussian => return Ok(Blurs::Sought(Search::Gaussian)),
+            Self::UnknownDisk => return Ok(Blurs::Sought(Search::Disk)),
+            Self::Edges => return Ok(Blurs::Sought(Search::Edges)),
             Self::Stars => return Ok(Blurs::Sought(Search::Stars)),
             Self::Auto(ref optics) if !optics.apply_to(header, frame.grid) => return Ok(Blurs::Sought(Search::Any)),
             Self::Optics(ref optics) | Self::Auto(ref optics) => {

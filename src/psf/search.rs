@@ -1,26 +1,32 @@
 //! Finds a frame's PSF from the frame itself.
 
-use super::{PreparedPsf, stars, width};
+use super::photograph::{self, Crop};
+use super::{PreparedPsf, edges, stars, width};
 use crate::array::gaps::{self, Ends};
 use crate::array::{Grid, Planes};
 use crate::error::{Result, refuse};
+use crate::findings::PsfReport;
 use crate::warning::Warning;
 
 /// A Gaussian's width is found from the middle of a frame, up to this many samples along each axis.
 const SURVEY_SIDE: usize = 1024;
+/// Whether the blur is one at all is judged from a crop of this side.
+const CHECKED_SIDE: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Search {
     Gaussian,
+    Disk,
+    Edges,
     Stars,
-    /// Stars if there are several, and otherwise a Gaussian.
+    /// Stars if there are several, and otherwise the most evident of the others.
     Any,
 }
 
 impl Search {
     /// From single planes of one frame, whose noise may be known to be `sigma`.
     pub(crate) fn find(self, parts: &[Planes<'_>], dimensions: usize, sigma: Option<f64>) -> Result<PreparedPsf> {
-        if self != Self::Gaussian
+        if matches!(self, Self::Stars | Self::Any)
             && parts[0].grid.0[1] > 1
             && let Some(psf) = stars::find(parts, dimensions, self == Self::Stars)
         {
@@ -32,8 +38,42 @@ impl Search {
                 "no star or bead was found that is single, unsaturated and well above the noise; give another PSF"
             );
         }
-        Ok(most_evident_gaussian(parts, dimensions, sigma))
+        let side = if self == Self::Gaussian { CHECKED_SIDE } else { photograph::CROP_SIDE };
+        match (self, Crop::of(parts, side, sigma)) {
+            (Self::Disk, Some(crop)) => crop.disk(),
+            (Self::Edges, Some(crop)) => Ok(crop.free_kernel()),
+            (Self::Disk | Self::Edges, None) => {
+                refuse!(
+                    Data,
+                    "a blur can only be found from a picture with edges, of {0} × {0} pixels or more",
+                    edges::LEAST_SIDE
+                )
+            }
+            (Self::Any, Some(crop)) => {
+                let best = crop.best_shape(most_evident_gaussian(&[crop.planes()], dimensions, sigma))?;
+                Ok(if photograph::is_slight(&best) {
+                    PreparedPsf {
+                        report: Some(PsfReport::None),
+                        warnings: best.warnings.into_iter().filter(|warning| warning.code == "poor_fit").collect(),
+                        ..PreparedPsf::NONE
+                    }
+                } else {
+                    best
+                })
+            }
+            (_, crop) => {
+                let mut psf = most_evident_gaussian(parts, dimensions, sigma);
+                psf.warnings.extend(crop.map(|crop| other_shape_warning(&crop, &psf)).transpose()?.flatten());
+                Ok(psf)
+            }
+        }
     }
+}
+
+fn other_shape_warning(crop: &Crop, gaussian: &PreparedPsf) -> Result<Option<Warning>> {
+    let best = crop.best_shape(gaussian.clone())?;
+    let message = "the blur is no Gaussian, but more like a defocus or a shake, which --psf auto finds";
+    Ok((best.report != gaussian.report && !photograph::is_slight(&best)).then(|| Warning::new("poor_fit", message)))
 }
 
 fn most_evident_gaussian(parts: &[Planes<'_>], dimensions: usize, sigma: Option<f64>) -> PreparedPsf {

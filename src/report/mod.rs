@@ -156,7 +156,12 @@ impl Report {
 fn found_psf(psf: PsfReport) -> Option<String> {
     let sides = |figures: PerAxis| figures.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(" × ");
     Some(match psf {
-        PsfReport::Gaussian { sigma, estimated: true } => format!("Gaussian blur of {} px", sides(sigma)),
+        PsfReport::Gaussian { sigma, estimated: true } => {
+            format!("Gaussian, {} px", sigma.iter().map(|width| format!("{width:.2}")).collect::<Vec<_>>().join(" × "))
+        }
+        PsfReport::Disk { radius, estimated: true } => format!("disk, radius {radius:.1} px"),
+        PsfReport::Edges { size: [height, width] } => format!("shake, {width} × {height} px"),
+        PsfReport::None => "sharp already".into(),
         PsfReport::File { oversampling: Some(factors), .. } => format!("PSF resampled by {}", sides(factors)),
         PsfReport::Stars { count, fwhm } => format!("PSF of {count} stars or beads, FWHM {} px", sides(fwhm)),
         PsfReport::Optics { na, immersion, pinhole, .. } => {

@@ -3,7 +3,7 @@
 pub(crate) mod admm;
 mod bound;
 pub(crate) mod completion;
-mod conjugate;
+pub(crate) mod conjugate;
 mod inverse;
 mod least_squares;
 mod masked;

@@ -203,6 +203,8 @@ fn add_task(settings: &mut Settings, task: Task<'_>) {
                 Psf::Disk { radius } => format!("disk {radius}"),
                 Psf::Motion { length, degrees } => format!("motion {length} {degrees}"),
                 Psf::Measured(image) => of_image(image),
+                Psf::UnknownDisk => "disk".into(),
+                Psf::Edges => "edges".into(),
                 Psf::Stars => "stars".into(),
                 Psf::Optics(optics) | Psf::Auto(optics) => {
                     add_optics(settings, optics);

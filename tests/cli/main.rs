@@ -1,6 +1,7 @@
 //! The program, driven as its users drive it.
 
 mod bench;
+mod blind;
 mod blur;
 mod camera;
 mod empty;

@@ -41,7 +41,9 @@ pub(super) fn restore(channels: Vec<Channel<'_>>, progress: &Progress) -> Result
     let evened = |(number, channel): (usize, &Channel<'_>)| even(number, channel, stabilises);
     let (evened, mut planes): (Vec<Evened>, Vec<Vec<f32>>) =
         channels.iter().enumerate().filter(|_| channels.len() > 1).filter_map(evened).unzip();
-    let spectra = if planes.len() > 1 { Spectra::of(&planes, grid) } else { None };
+    let mut is_guessed = vec![false; grid.len()];
+    evened.iter().flat_map(|evened| &evened.gaps).for_each(|&at| is_guessed[at] = true);
+    let spectra = if planes.len() > 1 { Spectra::of(&planes, grid, &is_guessed) } else { None };
     let share = 1.0 / channels.len() as f64;
     let mut parts: Vec<Option<Part>> = channels.iter().map(|_| None).collect();
     let mut images = channels.len();
@@ -50,7 +52,7 @@ pub(super) fn restore(channels: Vec<Channel<'_>>, progress: &Progress) -> Result
     {
         let planes: Vec<Vec<f32>> = members.iter().map(|&member| std::mem::take(&mut planes[member])).collect();
         let family = Family {
-            components: Components::of(&planes, &spectra.covariance(&members).0),
+            components: Components::of(&planes, &spectra.covariance(&members).0, &is_guessed),
             members: members.iter().map(|&member| (&evened[member], &channels[evened[member].number])).collect(),
             grid,
             stabilises,

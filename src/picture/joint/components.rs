@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::kinship::principal_axes;
+use super::kinship::{mostly_measured, principal_axes};
 use super::{local_mean, noise_of_mean};
 use crate::array::parallel::for_spans;
 use crate::array::{Grid, vector};
@@ -26,10 +26,11 @@ pub(super) struct Components {
 
 impl Components {
     /// The `planes` have a mean of 0 and noise of deviation 1. `detail` is the covariance that is to become diagonal.
-    pub(super) fn of(planes: &[Vec<f32>], detail: &DMatrix<f64>) -> Self {
-        let step = (planes[0].len() / MOST_SAMPLES) | 1;
-        let count = planes[0].len().div_ceil(step);
-        let samples = DMatrix::from_fn(count, planes.len(), |row, plane| f64::from(planes[plane][row * step]));
+    pub(super) fn of(planes: &[Vec<f32>], detail: &DMatrix<f64>, is_guessed: &[bool]) -> Self {
+        let len = is_guessed.len();
+        let places = mostly_measured((0..len).step_by((len / MOST_SAMPLES) | 1).collect(), |at| is_guessed[at]);
+        let count = places.len();
+        let samples = DMatrix::from_fn(count, planes.len(), |row, plane| f64::from(planes[plane][places[row]]));
         let (axes, variances) = principal_axes(samples.transpose() * &samples / count as f64);
         // The edges of Marchenko and Pastur.
         let [lowest, highest] =

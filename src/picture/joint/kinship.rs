@@ -37,13 +37,22 @@ pub(super) fn principal_axes(covariance: DMatrix<f64>) -> (DMatrix<f64>, Vec<f64
     (axes, order.into_iter().map(|axis| eigen.eigenvalues[axis]).collect())
 }
 
+/// The places without a guess, unless those are too few to stand for all.
+pub(super) fn mostly_measured<T: Copy>(places: Vec<T>, is_guessed: impl Fn(T) -> bool) -> Vec<T> {
+    let measured: Vec<T> = places.iter().copied().filter(|&place| !is_guessed(place)).collect();
+    if 4 * measured.len() >= places.len() { measured } else { places }
+}
+
 impl Spectra {
-    /// `None` if the planes are too small. They have no NaN.
-    pub(super) fn of(planes: &[Vec<f32>], grid: Grid) -> Option<Self> {
+    /// `None` if the planes are too small. They have no NaN, but some have guesses where `is_guessed`.
+    pub(super) fn of(planes: &[Vec<f32>], grid: Grid, is_guessed: &[bool]) -> Option<Self> {
         let block = block_shape(grid)?;
+        let corners = mostly_measured(corners(grid, block, 1, MOST_BLOCKS).collect(), |corner| {
+            grid.crop(is_guessed, corner, block).contains(&true)
+        });
         let basis = Basis::new(block, Edge::Mirror);
         let column = |plane: &Vec<f32>| {
-            let blocks = corners(grid, block, 1, MOST_BLOCKS).flat_map(|corner| grid.crop(plane, corner, block));
+            let blocks = corners.iter().flat_map(|&corner| grid.crop(plane, corner, block));
             DVector::from_vec(basis.spectrum_of(blocks.collect()))
         };
         Some(Self { block, coefficients: DMatrix::from_columns(&planes.iter().map(column).collect::<Vec<_>>()) })

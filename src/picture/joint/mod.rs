@@ -169,7 +169,10 @@ impl PicturePlan {
                 vector::map(&mut plane, move |value| value * factor);
                 planes.push(plane);
             }
-            if planes.len() > 1 && Spectra::of(&planes, grid).is_some_and(|spectra| spectra.gain() > SUGGESTED_GAIN) {
+            if planes.len() > 1
+                && Spectra::of(&planes, grid, &vec![false; grid.len()])
+                    .is_some_and(|spectra| spectra.gain() > SUGGESTED_GAIN)
+            {
                 return Ok(Some(advice));
             }
         }
