@@ -114,6 +114,15 @@ impl PreparedPsf {
         warnings: Vec::new(),
     };
 
+    /// Of a picture that was found to have no blur.
+    const SHARP: Self = Self {
+        kernel: Kernel::IDENTITY,
+        report: Some(PsfReport::None),
+        usual_error: 0.0,
+        is_surely_inexact: false,
+        warnings: Vec::new(),
+    };
+
     fn exact(kernel: Kernel, report: PsfReport) -> Self {
         Self { kernel, report: Some(report), ..Self::NONE }
     }

@@ -3,6 +3,7 @@
 use super::{PreparedPsf, disk, edges, shapes};
 use crate::array::gaps::{self, Ends};
 use crate::array::smoothing::taper;
+use crate::array::statistics::quantile;
 use crate::array::units::Survey;
 use crate::array::{Grid, Planes, vector};
 use crate::error::Result;
@@ -33,6 +34,11 @@ const FREE_CHARGE: f64 = 0.02;
 /// takes in the softness of its edges too.
 const SHARP_WIDTH: f64 = 1.0;
 const SHARP_FREE_WIDTH: f64 = 1.5;
+/// The steps above this rank are bare if they are so many times the median one, and their neighbours have less than this
+/// share of them. Real shake leaves a third or more.
+const STEP_RANK: f64 = 0.99;
+const STEP_CONTRAST: f64 = 12.0;
+const BARE_SHARE: f64 = 0.2;
 /// The size of a kernel is that of the box with this share of its light.
 const SIZED_LIGHT: f64 = 0.98;
 
@@ -137,8 +143,31 @@ impl Crop {
         candidates.into_iter().reduce(better).unwrap_or(PreparedPsf::NONE)
     }
 
+    /// Whether its strongest edges across this `stride` are one pixel wide, as a drawing's are. No blur leaves those, but
+    /// the spectrum of a drawing has zeros that would pass for a blur's.
+    fn has_bare_steps(&self, stride: usize) -> bool {
+        let step = |(before, after): (&f32, &f32)| f64::from(after - before);
+        let steps: Vec<f64> = self.values.iter().zip(&self.values[stride..]).map(step).collect();
+        let [typical, strong] = [0.5, STEP_RANK]
+            .map(|rank| quantile(steps.iter().map(|step| step.abs()).filter(|size| !size.is_nan()), rank));
+        let (mut own, mut beside) = (0.0, 0.0);
+        // The step from the end of a row to the start of the next is none.
+        let is_inner = |at: &usize| (1..self.grid.width() - 2).contains(&(at % self.grid.width()));
+        for at in (stride..steps.len() - stride).filter(|at| is_inner(at) && steps[*at].abs() >= strong) {
+            let neighbours = 0.5 * (steps[at - stride] + steps[at + stride]);
+            if !neighbours.is_nan() {
+                own += steps[at] * steps[at];
+                beside += steps[at] * neighbours;
+            }
+        }
+        strong >= STEP_CONTRAST * typical && beside.abs() < BARE_SHARE * own
+    }
+
     /// Of this `gaussian`, the disks and a free kernel.
     pub(super) fn best_shape(&self, gaussian: PreparedPsf) -> Result<PreparedPsf> {
+        if [self.grid.width(), 1].into_iter().all(|stride| self.has_bare_steps(stride)) {
+            return Ok(PreparedPsf::SHARP);
+        }
         let of_formula = self.best([vec![gaussian], self.disks()?].concat());
         // A slight free kernel adds nothing to a Gaussian, and must not make a blurred picture pass for sharp.
         let free = Some(self.free_kernel()).filter(|free| !is_slight(free));

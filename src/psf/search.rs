@@ -53,9 +53,8 @@ impl Search {
                 let best = crop.best_shape(most_evident_gaussian(&[crop.planes()], dimensions, sigma))?;
                 Ok(if photograph::is_slight(&best) {
                     PreparedPsf {
-                        report: Some(PsfReport::None),
                         warnings: best.warnings.into_iter().filter(|warning| warning.code == "poor_fit").collect(),
-                        ..PreparedPsf::NONE
+                        ..PreparedPsf::SHARP
                     }
                 } else {
                     best
@@ -72,6 +71,10 @@ impl Search {
 
 fn other_shape_warning(crop: &Crop, gaussian: &PreparedPsf) -> Result<Option<Warning>> {
     let best = crop.best_shape(gaussian.clone())?;
+    if best.report == Some(PsfReport::None) && gaussian.warnings.is_empty() {
+        let message = "the picture's edges are sharp already, so the width that was found is not to be trusted";
+        return Ok(Some(Warning::new("psf_too_wide", message)));
+    }
     let message = "the blur is no Gaussian, but more like a defocus or a shake, which --psf auto finds";
     Ok((best.report != gaussian.report && !photograph::is_slight(&best)).then(|| Warning::new("poor_fit", message)))
 }

@@ -41,6 +41,12 @@ fn a_sharp_picture_is_left_and_a_gaussian_is_named() {
     let bench = Bench::new();
     assert_eq!(bench.run("deconv camera.png --psf auto -o out.npy")["psf"]["kind"], "none");
     assert_above(bench.psnr("out.npy", "camera.png"), 45.0);
+    // The spectrum of equal squares has the zeros of a blur.
+    let shades = bench.noise(&[24, 24], 50.0, 0.0);
+    bench.save("squares.npy", &Array2::from_shape_fn((192, 192), |(y, x)| shades[[y / 8, x / 8]]));
+    bench.run("simulate noise squares.npy --sigma 1 -o in.npy");
+    assert_eq!(bench.run("deconv in.npy --psf auto --l1 -o out.npy")["psf"]["kind"], "none");
+    assert_above(bench.psnr("out.npy", "squares.npy"), 45.0);
     assert_eq!(bench.run("deconv camera-blurred.png --psf auto")["psf"]["kind"], "gaussian");
 }
 
