@@ -80,6 +80,9 @@ pub struct Estimate {
     /// Whether the image is a raw Bayer frame, whose four colour planes were restored apart.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) bayer: bool,
+    /// Whether the blur was undone in linear light.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) srgb: bool,
     /// The error that was allowed for in the PSF, as a share of the image's standard deviation.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) psf_error: Option<f64>,

@@ -63,6 +63,9 @@ pub struct Options {
     pub psf_recenter: bool,
     /// How many times finer a measured PSF's samples are than the image's; `None` leaves it to the sizes that both state.
     pub psf_oversampling: Option<f64>,
+    /// In deblurring, the values are gamma-coded as sRGB, and the blur acted on their light. White is the top of an
+    /// integer type; in floating point it is 1, 255 or 65535, as suits the values.
+    pub srgb: bool,
     /// Where the classic iteration starts.
     pub lambda0: f64,
     /// Replaces the relative tolerances of the search for the weight and of the solve.
@@ -101,6 +104,7 @@ impl Default for Options {
             psf_error: None,
             psf_recenter: false,
             psf_oversampling: None,
+            srgb: false,
             lambda0: 1.0,
             tolerance: None,
             max_iterations: None,

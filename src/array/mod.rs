@@ -11,6 +11,7 @@ pub(crate) mod metadata;
 pub(crate) mod parallel;
 mod samples;
 pub(crate) mod smoothing;
+pub(crate) mod srgb;
 pub(crate) mod statistics;
 pub(crate) mod units;
 pub(crate) mod vector;

@@ -44,6 +44,13 @@ pub(crate) fn taper(plane: &mut [f32], grid: Grid, share: f64) {
     }
 }
 
+/// The same, once its mean is taken out.
+pub(crate) fn taper_about_mean(plane: &mut [f32], grid: Grid, share: f64) {
+    let mean = super::units::Survey::of_values(plane).mean() as f32;
+    super::vector::map(plane, move |value| value - mean);
+    taper(plane, grid, share);
+}
+
 /// Tukey's window, scaled to keep the noise's variance.
 fn tukey(side: usize, share: f64) -> Vec<f32> {
     let height = |index: usize| {

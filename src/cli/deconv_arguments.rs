@@ -27,6 +27,9 @@ pub(super) struct DeconvCommand {
     /// Also write the PSF that was used, fit for --psf
     #[arg(long, value_name = "FILE", conflicts_with = "shard", hide_short_help = true, help_heading = PSF_HEADING)]
     save_psf: Option<PathBuf>,
+    /// The values are gamma-coded, as a photograph's are: undo the blur in linear light
+    #[arg(long, hide_short_help = true, help_heading = PSF_HEADING)]
+    srgb: bool,
     #[command(flatten)]
     optics: OpticsArguments,
     #[command(flatten)]
@@ -44,6 +47,7 @@ impl DeconvCommand {
         job.options.psf_oversampling = self.psf_oversampling;
         job.options.psf_error = self.psf_error;
         job.options.psf_recenter = self.psf_recenter;
+        job.options.srgb = self.srgb;
         job.options.check()?;
         job.destinations.save_psf = self.save_psf;
         job.side_inputs.extend(self.psf.file().map(Into::into));

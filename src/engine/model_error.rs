@@ -7,10 +7,9 @@ use std::f64::consts::PI;
 
 use super::check::MOST_MISFIT;
 use super::residual;
-use crate::array::smoothing::taper;
+use crate::array::Grid;
+use crate::array::smoothing::taper_about_mean;
 use crate::array::statistics::evenly_ranked;
-use crate::array::units::Survey;
-use crate::array::{Grid, vector};
 use crate::control::Progress;
 use crate::evidence::terms::{self, Detail};
 use crate::evidence::{self, Choice, NoiseLevel, Request};
@@ -88,9 +87,7 @@ fn weighed_power(problem: &LeastSquares<'_>, residual: &[f32], exact: &Choice) -
     problem.operator.keep_measured(&mut is_measured);
     let Some((corner, frame)) = grid.bounding_box(|index| is_measured[index] > 0.0) else { return 0.0 };
     let mut plane = grid.crop(&residual[..grid.len()], corner, frame);
-    let mean = Survey::of_values(&plane).mean() as f32;
-    vector::map(&mut plane, move |value| value - mean);
-    taper(&mut plane, frame, TAPER);
+    taper_about_mean(&mut plane, frame, TAPER);
 
     let Some(kernel) = problem.operator.kernel() else { return 0.0 };
     let operator = ForwardModel::convolution(kernel, frame, Edge::Wrap);

@@ -10,6 +10,9 @@ use crate::array::vector::{self, dot};
 use crate::array::{Grid, Planes};
 use crate::control::Progress;
 use crate::evidence::block::Blocks;
+use crate::evidence::likelihood::MaximumEvidence;
+use crate::evidence::passband::{TaperedSpectrum, highest_frequency};
+use crate::noise::spectrum::Spectrum;
 use crate::operator::penalty::Roughness;
 use crate::operator::{Form, ForwardModel};
 use crate::random;
@@ -66,6 +69,26 @@ pub(super) fn of_pictures(sample: &[Problem<'_>], planes: &[Planes<'_>]) -> Opti
             Some(all.noise_level_like(&cut(&noise)?, blur))
         }
     }
+}
+
+/// Compression takes the noise out of the quiet blocks that a `spectrum` is measured in, and leaves it elsewhere. The
+/// frequencies that a wide blur erases show all of it, at the scales that deblurring amplifies.
+pub(super) fn raise_to_erased_band(spectrum: &mut Spectrum, problem: &Problem<'_>, planes: Planes<'_>) {
+    /// A crop of this side has the zeros of any blur that a picture can be restored from.
+    const CROP_SIDE: usize = 640;
+    /// With fewer coefficients in the band, its level is mostly chance.
+    const LEAST_COUNT: f64 = 500.0;
+    /// The band has the busy parts and the PSF's error in it, which are both allowed for again later.
+    const NOISE_SHARE: f64 = 0.75;
+    let Some(kernel) = problem.operator.kernel().filter(|_| planes.grid.0[0] == 1 && !shows_in_blocks(problem)) else {
+        return;
+    };
+    let grid = Grid(planes.grid.0.map(|side| side.min(CROP_SIDE)));
+    spectrum.raise(planes.grid.crop(planes.values, planes.grid.middle(grid), grid), |plane| {
+        let tapered = TaperedSpectrum::of(plane.to_vec(), grid);
+        let (fit, count) = tapered.fit(kernel, highest_frequency(kernel), MaximumEvidence::new(None));
+        if count >= LEAST_COUNT { NOISE_SHARE * fit.levels.sigma } else { 0.0 }
+    });
 }
 
 /// Of a general operator that only mixes neighbours, from the blocks of its least-squares image.

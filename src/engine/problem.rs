@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::array::srgb::Srgb;
 use crate::array::units::Units;
 use crate::array::{Grid, Planes};
 use crate::evidence::terms::Term;
@@ -59,6 +60,8 @@ pub(crate) struct KnownNoise {
     pub(crate) usual_model_error: f64,
     /// Whether it has that error even if the data do not show it.
     pub(crate) is_surely_inexact: bool,
+    /// If the data are the light of a coded picture, in whose values it is even.
+    pub(crate) coding: Option<Srgb>,
 }
 
 impl<'a> Problem<'a> {

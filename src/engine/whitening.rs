@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use super::{Layout, Problem, noise_level};
 use crate::array::gaps::{self, Ends};
+use crate::array::srgb::Srgb;
 use crate::array::units::Units;
 use crate::array::{Grid, Planes, vector};
 use crate::control::Progress;
 use crate::estimate::Estimate;
-use crate::evidence::{Request, noise_in_spectrum};
+use crate::evidence::{Request, Select, noise_in_spectrum};
+use crate::noise::coded::Coded;
 use crate::noise::colour::Mixing;
 use crate::noise::spectrum::Spectrum;
 use crate::noise::{self, Finding, Law, NoiseModel, Observed};
@@ -47,6 +49,12 @@ pub(super) struct Whitening {
 impl Whitening {
     /// With the noise that `model` names, or under `Auto` the first kind that is beyond doubt.
     pub(super) fn find(sample: &[Problem<'_>], model: NoiseModel, request: &Request, nonneg: bool) -> Self {
+        if let Some(curve) = sample[0].noise.coding
+            && matches!(model, NoiseModel::Auto | NoiseModel::Gaussian | NoiseModel::Correlated)
+            && request.select != Select::Classic
+        {
+            return Self { nonneg, ..Self::default() }.with_coding(curve, sample, model, request);
+        }
         let parts: Vec<Planes<'_>> = sample.iter().map(Problem::planes).collect();
         let observed = Observed {
             parts: &parts,
@@ -70,7 +78,7 @@ impl Whitening {
                     return Self { kind: Some(kind), ..whitening }.with_law(law, sample, request);
                 }
                 Some(Finding::Spectrum(spectrum)) if may_be_taken => {
-                    let spectrum = Some(spectrum.with_sigma(request.sigma));
+                    let spectrum = Some(levelled(spectrum, &sample[0], parts[0], request));
                     // A bound would forbid the filter. Total variation of one plane meets it by clipping anyway.
                     let nonneg = nonneg && !sample[0].operator.is_identity();
                     return Self { kind: Some(kind), spectrum, nonneg, ..whitening };
@@ -95,6 +103,30 @@ impl Whitening {
             self.spectrum = noise::spectrum_of(&planes_of(sample, &stabilised), false);
             self.nonneg &= self.spectrum.is_none();
         }
+        self
+    }
+
+    /// The noise is measured in the coded values. In the light, the quietest blocks would be the darkest.
+    fn with_coding(mut self, curve: Srgb, sample: &[Problem<'_>], model: NoiseModel, request: &Request) -> Self {
+        let mut law = Coded { curve, blacks: sample[0].units.in_each_plane(0.0), sigmas: Vec::new() };
+        let coded = |problem: &Problem<'_>| {
+            let mut values = vector::copy(&problem.data);
+            law.stabilise(&mut values, problem.planes().grid);
+            Arc::new(values)
+        };
+        let coded: Vec<Arc<Vec<f32>>> = sample.iter().map(coded).collect();
+        let parts = planes_of(sample, &coded);
+        if model == NoiseModel::Correlated || (model == NoiseModel::Auto && request.weight.is_none()) {
+            let spectrum = noise::spectrum_of(&parts, model == NoiseModel::Correlated);
+            self.spectrum = spectrum.map(|spectrum| levelled(spectrum, &sample[0], parts[0], request));
+            self.kind = self.spectrum.as_ref().and(NoiseModel::Correlated.kind());
+        }
+        if self.spectrum.is_none() && request.sigma.is_none() {
+            let of_plane = |plane| white_level(sample, &parts.iter().map(|part| part.plane(plane)).collect::<Vec<_>>());
+            law.sigmas = (0..parts[0].count()).map(of_plane).collect();
+        }
+        self.is_stabilised = sample[0].operator.is_identity();
+        self.law = Some(Box::new(law));
         self
     }
 
@@ -126,16 +158,8 @@ impl Whitening {
         }
         let stabilised = self.transformed_sample(sample);
         let parts = planes_of(sample, &stabilised);
-        let noise_level = |planes: &[Planes<'_>]| {
-            noise_level::of_pictures(sample, planes).unwrap_or_else(|| {
-                let alone = |(problem, plane): (_, &Planes<'_>)| {
-                    on_canvas(problem, Arc::new(plane.values.to_vec()), None, false)
-                };
-                noise_in_spectrum(&sample.iter().zip(planes).map(alone).collect::<Vec<_>>())
-            })
-        };
         let known = [0, 1, 2].map(|plane| sigma.or_else(|| self.law()?.sigma(plane)));
-        self.mixing = Some(Mixing::find(&parts, known, rotates, noise_level));
+        self.mixing = Some(Mixing::find(&parts, known, rotates, |planes| white_level(sample, planes)));
     }
 
     pub(super) fn law(&self) -> Option<&dyn Law> {
@@ -233,6 +257,23 @@ impl Whitening {
         }
         law.unstabilise(image, problem.planes());
     }
+}
+
+/// With the level that is stated, or that a blur shows in these `planes`.
+fn levelled(mut spectrum: Spectrum, problem: &Problem<'_>, planes: Planes<'_>, request: &Request) -> Spectrum {
+    if request.sigma.is_none() {
+        noise_level::raise_to_erased_band(&mut spectrum, problem, planes);
+    }
+    spectrum.with_sigma(request.sigma)
+}
+
+/// Of single `planes`, one of each of the pictures in `sample`.
+fn white_level(sample: &[Problem<'_>], planes: &[Planes<'_>]) -> f64 {
+    noise_level::of_pictures(sample, planes).unwrap_or_else(|| {
+        let alone =
+            |(problem, plane): (_, &Planes<'_>)| on_canvas(problem, Arc::new(plane.values.to_vec()), None, false);
+        noise_in_spectrum(&sample.iter().zip(planes).map(alone).collect::<Vec<_>>())
+    })
 }
 
 fn planes_of<'a>(sample: &'a [Problem<'_>], values: &'a [Arc<Vec<f32>>]) -> Vec<Planes<'a>> {

@@ -10,6 +10,7 @@ mod krylov;
 pub(crate) mod likelihood;
 mod mismatch;
 mod mixture;
+pub(crate) mod passband;
 mod pencil;
 mod request;
 pub(crate) mod residual;

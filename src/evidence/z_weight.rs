@@ -9,9 +9,8 @@ use super::spectral::add_noise;
 use super::terms::{self, Detail, Moments, Term};
 use super::{NoiseLevel, Request, fit_tikhonov};
 use crate::array::gaps::{self, Ends};
-use crate::array::smoothing::taper;
+use crate::array::smoothing::taper_about_mean;
 use crate::array::statistics::evenly_ranked;
-use crate::array::units::Survey;
 use crate::array::{Grid, Planes, vector};
 use crate::control::Progress;
 use crate::operator::blur::Blur;
@@ -96,9 +95,7 @@ pub(crate) fn of_blurred(parts: &[Planes<'_>], axis: usize, kernel: &Kernel, noi
     let diagonal = Blur::new(kernel, shape, edge).diagonal;
     let spectrum = |mut crop: Vec<f32>| {
         if edge == Edge::Wrap {
-            let mean = Survey::of_values(&crop).mean() as f32;
-            vector::map(&mut crop, move |value| value - mean);
-            taper(&mut crop, shape, TAPER);
+            taper_about_mean(&mut crop, shape, TAPER);
         }
         diagonal.basis().spectrum_of(crop)
     };

@@ -1,6 +1,7 @@
 //! Noise that is not white and even. Each law is fitted to the data, and says how to make them so.
 
 pub(crate) mod camera;
+pub(crate) mod coded;
 pub(crate) mod colour;
 mod correlated;
 mod photon;

@@ -1,7 +1,9 @@
 //! Noise with a level for each scale and each opponent colour, and the filter that evens it out.
 
+use rayon::prelude::*;
+
 use super::NoiseFigures;
-use super::colour::{Mixing, OPPONENTS};
+use super::colour::{Mixing, OPPONENTS, mix};
 use super::rings::{FAINTEST, MIDDLES, Powers, QUIET, RINGS, RingBlocks};
 use crate::array::Grid;
 use crate::array::parallel::for_chunks;
@@ -53,6 +55,17 @@ impl Spectrum {
         let factor = (sigma / self.sigma()).powi(2);
         self.components.iter_mut().for_each(|component| component.plateau *= factor);
         self
+    }
+
+    /// Restores no component of these `planes` for less than `level` of it.
+    pub(crate) fn raise(&mut self, mut planes: Vec<f32>, level: impl Fn(&[f32]) -> f64 + Sync) {
+        if self.components.len() == 3 {
+            mix(&mut planes, &OPPONENTS);
+        }
+        let planes = planes.par_chunks(planes.len() / self.components.len());
+        self.components.par_iter_mut().zip(planes).for_each(|(component, plane)| {
+            component.restored_share = component.restored_share.max(level(plane).powi(2) / component.plateau);
+        });
     }
 
     /// The whole standard deviation of the median channel's noise.

@@ -181,6 +181,17 @@ impl Kernel {
         })
     }
 
+    /// The standard deviation of its light within a slice, along the direction in which that is greatest.
+    pub(crate) fn widest_deviation(&self) -> f64 {
+        let points = self.points();
+        let moment = |rule: fn(f64, f64) -> f64| {
+            points.iter().map(|&([_, y, x], light)| light * rule(y as f64, x as f64)).sum::<f64>()
+        };
+        let [y, x] = [moment(|y, _| y), moment(|_, x| x)];
+        let [yy, xy, xx] = [moment(|y, _| y * y) - y * y, moment(|y, x| y * x) - y * x, moment(|_, x| x * x) - x * x];
+        (0.5 * (yy + xx) + (0.5 * (yy - xx)).hypot(xy)).sqrt()
+    }
+
     /// Its eigenvalues in `basis`. In the cosine basis they are those of its symmetric part.
     pub(crate) fn response(&self, basis: &Basis) -> Response {
         match (self, basis.edge()) {

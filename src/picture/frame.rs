@@ -6,7 +6,7 @@ use super::declip::{Limit, Noise, declip};
 use super::empty::Empty;
 use super::outliers::{Found, Outliers};
 use super::setting::{Observed, Setting};
-use super::{Picture, PicturePlan};
+use super::{Picture, PicturePlan, coding};
 use crate::array::units::Survey;
 use crate::array::{Grid, SampleType, Samples};
 use crate::control::Progress;
@@ -224,7 +224,7 @@ impl<'a> Restorer<'a> {
         let (setting, observed, model) = match shared {
             Some(SharedModel(Some((setting, model)))) if !self.is_constant(&picture) => {
                 let surveys = Survey::of_planes(&picture.samples, self.plan.planes());
-                (setting, self.observe(picture, &surveys, &setting.units), Some(model))
+                (setting, self.observe(picture, &surveys, &setting.units, setting.coding), Some(model))
             }
             _ => {
                 let (setting, mut observed) = self.settle(vec![picture])?;
@@ -234,10 +234,14 @@ impl<'a> Restorer<'a> {
         };
         let data_warnings = observed.warnings();
         let mut part = self.solve(observed, setting, model, progress)?;
+        if let Some(curve) = setting.coding {
+            coding::encode(curve, &mut part.samples, part.standard_errors.as_mut());
+        }
 
         let estimate = &mut part.estimates[0];
+        estimate.srgb = self.options.srgb;
         estimate.bayer = self.plan.pieces.header.metadata.is_bayer;
-        estimate.advice = self.plan.advice;
+        estimate.advice = self.plan.advice.or(setting.advice);
         if self.plan.has_unlike_slices {
             estimate.z_weight = Some(0.0);
         }
@@ -306,7 +310,8 @@ impl<'a> Restorer<'a> {
             Some(model) => engine::restore_with(&problem, model, None, &self.options, progress)?,
             None => engine::restore(&problem, &self.options, progress)?,
         };
-        let has_known_noise = !matches!(restoration.estimate.noise, NoiseModel::Speckle | NoiseModel::Varying);
+        let has_known_noise = setting.coding.is_none()
+            && !matches!(restoration.estimate.noise, NoiseModel::Speckle | NoiseModel::Varying);
         if self.may_add() && restoration.estimate.sources.is_none() && has_known_noise {
             restoration.estimate.declipped = self.declip(&mut restoration, &problem, grid);
         }

@@ -1,6 +1,7 @@
 //! Denoising and deblurring of signals, pictures and stacks. Denoising is the blur that does nothing.
 
 mod clipping;
+mod coding;
 mod declip;
 mod empty;
 mod frame;
@@ -88,6 +89,9 @@ impl PicturePlan {
         plan.has_unlike_slices = plan.find_unlike_slices(input)?;
         let spatial = if plan.has_unlike_slices { "YX" } else { plan.pieces.spatial };
         plan.pieces = Pieces::cut(&header, &plan.input_axes(), spatial, options.joint)?;
+        if options.srgb && options.joint && plan.pieces.along(0, 'C', 2).len() > 1 {
+            refuse!(Data, "`joint` mixes these channels, and a mixture has no coding for `srgb` to undo");
+        }
         if options.joint && !plan.is_joint() {
             plan.advice = Some("--joint found no frames (T) or channels (C) to join; --axes names them");
         } else if !options.joint && options.lambda.is_none() && options.select == Select::Auto {

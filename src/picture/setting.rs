@@ -1,6 +1,7 @@
 //! What must be settled to make problems of pictures: their units, their blur, and what lies outside them.
 
 use super::{Picture, Restorer, clipping, rim};
+use crate::array::srgb::Srgb;
 use crate::array::units::{Survey, Units};
 use crate::array::{Grid, Planes};
 use crate::engine::{Clipped, KnownNoise, Layout, Problem};
@@ -31,8 +32,8 @@ impl Observed {
         self.gaps == self.planes.len()
     }
 
-    fn lead(&self) -> Planes<'_> {
-        Planes { values: &self.planes, grid: self.grid }.lead()
+    fn all(&self) -> Planes<'_> {
+        Planes { values: &self.planes, grid: self.grid }
     }
 
     pub(super) fn warnings(&self) -> Vec<Warning> {
@@ -63,6 +64,9 @@ pub(super) struct Setting {
     pub(super) units: Units,
     pub(super) psf: PreparedPsf,
     pub(super) boundary: Boundary,
+    /// If so, the units are those of the light.
+    pub(super) coding: Option<Srgb>,
+    pub(super) advice: Option<&'static str>,
 }
 
 impl Restorer<'_> {
@@ -71,23 +75,43 @@ impl Restorer<'_> {
         let surveys: Vec<Vec<Survey>> =
             sample.iter().map(|part| Survey::of_planes(&part.samples, self.plan.planes())).collect();
         let of_plane = |plane: usize| surveys.iter().map(|part| part[plane]).fold(Survey::EMPTY, Survey::merge);
-        let units = Units::centred(
-            &(0..self.plan.planes()).map(of_plane).collect::<Vec<_>>(),
-            sample.iter().any(|part| part.samples.is_double()),
-        );
-        let observed: Vec<Observed> =
-            sample.into_iter().zip(&surveys).map(|(part, surveys)| self.observe(part, surveys, &units)).collect();
+        let mut planes: Vec<Survey> = (0..self.plan.planes()).map(of_plane).collect();
+        let coding = self.coding(&planes);
+        if let Some(curve) = coding {
+            planes.fill(Survey::EMPTY);
+            for Picture { mut samples, .. } in sample.iter().cloned() {
+                samples.map(|value| curve.light(value));
+                let own = Survey::of_planes(&samples, planes.len());
+                planes.iter_mut().zip(own).for_each(|(all, own)| *all = all.merge(own));
+            }
+        }
+        let units = Units::centred(&planes, sample.iter().any(|part| part.samples.is_double()));
+        let coding_test = self.coding_test(&sample[sample.len() / 2]);
+        let observe = |(part, surveys): (Picture, &Vec<Survey>)| self.observe(part, surveys, &units, coding);
+        let observed: Vec<Observed> = sample.into_iter().zip(&surveys).map(observe).collect();
         let psf = self.find_psf(&observed, &units)?;
         let boundary = self.boundary(&observed, &psf)?;
-        Ok((Setting { units, psf, boundary }, observed))
+        let advice = (coding_test.is_some_and(|test| test.favours_light(&psf.kernel)))
+            .then_some("the blur acted on the light and not on the coded values, so --srgb would ring less");
+        Ok((Setting { units, psf, boundary, coding, advice }, observed))
     }
 
     /// `surveys` are those of its planes.
-    pub(super) fn observe(&self, picture: Picture, surveys: &[Survey], units: &Units) -> Observed {
+    pub(super) fn observe(
+        &self,
+        mut picture: Picture,
+        surveys: &[Survey],
+        units: &Units,
+        coding: Option<Srgb>,
+    ) -> Observed {
         let grid = picture.grid;
         let gaps = picture.samples.len() - surveys.iter().map(|survey| survey.count).sum::<usize>();
         let missing = gaps - picture.set_aside;
         let ceiling = self.ceiling(&picture, surveys);
+        let light = |value: f64| coding.map_or(value, |curve| curve.light(value));
+        if coding.is_some() {
+            picture.samples.map(light);
+        }
         let mut observed =
             Observed { grid, planes: units.reduce(picture.samples), gaps, missing, clipped: None, ceiling: 0.0 };
         if let Some(top) = ceiling
@@ -95,7 +119,7 @@ impl Restorer<'_> {
         {
             /// What is lost of a value on its way to unit scale.
             const ROUNDING: f64 = 1e-6;
-            let ceilings = units.in_each_plane(top - (self.quantum() / 2.0).max(ROUNDING * units.scale));
+            let ceilings = units.in_each_plane(light(top - (self.quantum() / 2.0).max(ROUNDING * units.scale)));
             observed.ceiling = top;
             let indices = clipping::clipped(&observed.planes, grid, &ceilings);
             for &index in clipping::flanks(&observed.planes, grid, &ceilings, &indices).iter().chain(&indices) {
@@ -130,12 +154,13 @@ impl Restorer<'_> {
             return Ok(PreparedPsf::gaussian([0.0; 3], dimensions, true));
         }
         let sigma = self.options.sigma.filter(|&sigma| sigma > 0.0).map(|sigma| sigma / units.scale);
-        search.find(&sample.iter().map(Observed::lead).collect::<Vec<_>>(), dimensions, sigma)
+        search.find(&sample.iter().map(Observed::all).collect::<Vec<_>>(), dimensions, sigma)
     }
 
     fn boundary(&self, sample: &[Observed], psf: &PreparedPsf) -> Result<Boundary> {
         let can_mirror = || {
-            let creased = sample.iter().filter(|part| rim::is_creased(part.lead().values, part.grid, &psf.kernel));
+            let creased =
+                sample.iter().filter(|part| rim::is_creased(part.all().lead().values, part.grid, &psf.kernel));
             // Haze comes from the slices beyond the stack, which are no mirror image of it.
             psf.kernel.is_symmetric() && !psf.kernel.is_hazy() && 2 * creased.count() < sample.len()
         };
@@ -169,6 +194,7 @@ impl Restorer<'_> {
                 rounding,
                 usual_model_error: setting.psf.usual_error,
                 is_surely_inexact: setting.psf.is_surely_inexact,
+                coding: setting.coding.map(|curve| curve.over(setting.units.scale)),
                 ..KnownNoise::default()
             },
             ..Problem::new(operator, observed.planes, observed.gaps, setting.units.clone())

@@ -1,11 +1,10 @@
 //! Finds a frame's PSF from the frame itself.
 
-use super::photograph::{self, Crop};
+use super::photograph::{self, Crops};
 use super::{PreparedPsf, edges, stars, width};
 use crate::array::gaps::{self, Ends};
-use crate::array::{Grid, Planes};
+use crate::array::{Grid, Planes, vector};
 use crate::error::{Result, refuse};
-use crate::findings::PsfReport;
 use crate::warning::Warning;
 
 /// A Gaussian's width is found from the middle of a frame, up to this many samples along each axis.
@@ -24,8 +23,9 @@ pub(crate) enum Search {
 }
 
 impl Search {
-    /// From single planes of one frame, whose noise may be known to be `sigma`.
-    pub(crate) fn find(self, parts: &[Planes<'_>], dimensions: usize, sigma: Option<f64>) -> Result<PreparedPsf> {
+    /// From parts of one frame, whose noise may be known to be `sigma`.
+    pub(crate) fn find(self, colours: &[Planes<'_>], dimensions: usize, sigma: Option<f64>) -> Result<PreparedPsf> {
+        let parts = &colours.iter().map(|planes| planes.lead()).collect::<Vec<_>>();
         if matches!(self, Self::Stars | Self::Any)
             && parts[0].grid.0[1] > 1
             && let Some(psf) = stars::find(parts, dimensions, self == Self::Stars)
@@ -38,8 +38,19 @@ impl Search {
                 "no star or bead was found that is single, unsaturated and well above the noise; give another PSF"
             );
         }
-        let side = if self == Self::Gaussian { CHECKED_SIDE } else { photograph::CROP_SIDE };
-        match (self, Crop::of(parts, side, sigma)) {
+        let (side, most) =
+            if self == Self::Gaussian { (CHECKED_SIDE, 1) } else { (photograph::CROP_SIDE, photograph::MOST_CROPS) };
+        // In one channel an edge between two colours may vanish, or be another edge's ghost.
+        let lumas: Vec<Vec<f32>> = colours.iter().map(|&planes| luma(planes)).collect();
+        let lumas: Vec<Planes<'_>> = lumas.iter().zip(colours).map(|(values, &own)| Planes { values, ..own }).collect();
+        match (self, Crops::of(&lumas, side, most, sigma)) {
+            (Self::Disk | Self::Edges, Some(crop)) if crop.is_drawing() => Ok(PreparedPsf::SHARP),
+            (Self::Gaussian, Some(crop)) if crop.is_drawing() => {
+                let mut psf = PreparedPsf::gaussian([0.0; 3], dimensions, true);
+                let message = "the picture's edges are one pixel wide, so it has no blur, and none was removed";
+                psf.warnings.push(Warning::new("psf_width_at_bound", message));
+                Ok(psf)
+            }
             (Self::Disk, Some(crop)) => crop.disk(),
             (Self::Edges, Some(crop)) => Ok(crop.free_kernel()),
             (Self::Disk | Self::Edges, None) => {
@@ -69,12 +80,16 @@ impl Search {
     }
 }
 
-fn other_shape_warning(crop: &Crop, gaussian: &PreparedPsf) -> Result<Option<Warning>> {
+/// With the noise of one plane, if theirs are independent.
+fn luma(planes: Planes<'_>) -> Vec<f32> {
+    let mut sum = vec![0.0; planes.grid.len()];
+    let factor = (planes.count() as f32).sqrt().recip();
+    planes.values.chunks(sum.len()).for_each(|plane| vector::add_scaled(&mut sum, factor, plane));
+    sum
+}
+
+fn other_shape_warning(crop: &Crops, gaussian: &PreparedPsf) -> Result<Option<Warning>> {
     let best = crop.best_shape(gaussian.clone())?;
-    if best.report == Some(PsfReport::None) && gaussian.warnings.is_empty() {
-        let message = "the picture's edges are sharp already, so the width that was found is not to be trusted";
-        return Ok(Some(Warning::new("psf_too_wide", message)));
-    }
     let message = "the blur is no Gaussian, but more like a defocus or a shake, which --psf auto finds";
     Ok((best.report != gaussian.report && !photograph::is_slight(&best)).then(|| Warning::new("poor_fit", message)))
 }

@@ -107,6 +107,9 @@ impl Report {
         if self.input.datasets.len() > 1 {
             method += &format!(", {} images", self.input.datasets.len());
         }
+        if estimate.srgb {
+            method += ", in linear light";
+        }
         if estimate.bayer {
             method += ", Bayer planes apart";
         }

@@ -81,7 +81,7 @@ impl StoredReport {
             && !self.fields.channels.is_empty();
         let shows_weight = options.prior == Prior::L2 && (!may_be_joined || lambda == 0.0) && sigma > 0.0;
         // The first release had no choice of these.
-        (options.outliers, options.z_weight, options.joint) == (Outliers::Auto, None, false)
+        (options.outliers, options.z_weight, options.joint, options.srgb) == (Outliers::Auto, None, false, false)
             && is("prior", json!(options.prior))
             && report["select"] == json!(options.select)
             && is("nonneg", json!(options.nonneg))

@@ -142,6 +142,7 @@ fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
         psf_error,
         psf_recenter,
         psf_oversampling,
+        srgb,
         lambda0,
         tolerance,
         max_iterations,
@@ -170,6 +171,7 @@ fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
     settings.state("psf_error", *psf_error);
     settings.choose("psf_recenter", psf_recenter);
     settings.state("psf_oversampling", *psf_oversampling);
+    settings.choose("srgb", srgb);
     settings.change("lambda0", lambda0, usual.lambda0);
     settings.state("tolerance", *tolerance);
     settings.state("max_iterations", *max_iterations);

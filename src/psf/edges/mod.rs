@@ -31,6 +31,12 @@ const FAINT_SHARES: [f32; 2] = [0.02, 0.01];
 /// A kernel can grow by this many pixels each way in a round, up to a reach of this share of the picture's side.
 const ROOM: usize = 3;
 const MOST_REACH: f64 = 0.12;
+/// A kernel whose light is spread over more than so many taps leaves little of the finest scales above the noise, and
+/// breaks into specks there. So a large one is final once it is smoother than this, or if the next scale makes it so
+/// much rougher.
+const LARGE_AREA: f32 = 45.0;
+const BROAD_ROUGHNESS: f32 = 0.22;
+const SPECKLING: f32 = 0.3;
 
 /// The whole places on both sides of one, each with its share.
 fn neighbours(place: f64) -> [(isize, f32); 2] {
@@ -53,6 +59,7 @@ pub(super) fn find(picture: Planes<'_>) -> Kernel {
     let side = picture.grid.0[1].min(picture.grid.0[2]) as f64;
     let coarsest = (2.0 * (side / LEAST_SIDE as f64).log2()).max(0.0) as usize;
     let mut taps = Taps::point().with_room(ROOM, ROOM);
+    let mut coarser: Option<(Taps, f64)> = None;
     for level in (0..=coarsest).rev() {
         let factor = SQRT_2.powi(level as i32);
         let most_reach = ((MOST_REACH * side / factor) as usize).max(ROOM);
@@ -68,10 +75,21 @@ pub(super) fn find(picture: Planes<'_>) -> Kernel {
             scale.gradients(&completed, &mut data);
             taps = tidy(scale.refit(&taps, &scene, &data, |energy| RIDGE * energy), FAINT_SHARES[0]);
         }
-        taps = match level {
-            0 => variational::refine(&scale, taps, scene, REFINING_ROUNDS, |taps| tidy(taps, FAINT_SHARES[1])),
-            _ => taps.enlarged(SQRT_2).with_room(1, usize::MAX),
-        };
+        if level == 0 {
+            taps = variational::refine(&scale, taps, scene, REFINING_ROUNDS, |taps| tidy(taps, FAINT_SHARES[1]));
+        }
+        if let Some((large, factor)) = coarser.filter(|(large, _)| taps.roughness() > large.roughness() + SPECKLING) {
+            return large.enlarged(factor).centred().kernel();
+        }
+        if level == 0 {
+            break;
+        }
+        let is_large = taps.energy().recip() > LARGE_AREA;
+        if is_large && taps.roughness() < BROAD_ROUGHNESS {
+            return taps.enlarged(factor).centred().kernel();
+        }
+        coarser = is_large.then(|| (taps.clone(), factor));
+        taps = taps.enlarged(SQRT_2).with_room(1, usize::MAX);
     }
     taps.centred().kernel()
 }

@@ -59,6 +59,12 @@ impl Taps {
         vector::dot_here(&self.values, &self.values) as f32
     }
 
+    /// One less the correlation of neighbouring taps.
+    pub(super) fn roughness(&self) -> f32 {
+        let shared = self.lit().map(|([y, x], tap)| tap * (self.at([y + 1, x]) + self.at([y, x + 1]))).sum::<f32>();
+        1.0 - 0.5 * shared / self.energy()
+    }
+
     /// With its centroid at the middle, to a pixel.
     pub(super) fn centred(&self) -> Self {
         let shift = [0, 1]
