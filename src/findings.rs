@@ -125,6 +125,46 @@ pub(crate) struct SamplingReport {
     pub(crate) coils: usize,
     /// Whether the image was held to be real.
     pub(crate) real: bool,
+    /// How many samples the echo lies from the zero frequency along each axis, if it lies elsewhere.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) echo: Option<Vec<isize>>,
+    /// Whether the samples lie along a trajectory, and not on a grid.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) trajectory: bool,
+    /// The error of samples where a trajectory crosses itself, beyond the noise and as a share of the signal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) disagreement: Option<f64>,
+    /// Whether the coils were mixed to make their noise equal and independent.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) whitened: bool,
+    /// How many combinations of the coils were used, if fewer than there are coils.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) virtual_coils: Option<usize>,
+    /// How many sets of coil maps were used, if more than one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) map_sets: Option<usize>,
+    /// Whether a smooth phase was taken out of an image that was held to be real.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) phase_followed: bool,
+    /// Whether a receiver's filter damps the ends of the readout, so that σ was measured between them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) receiver_filter: bool,
+}
+
+impl SamplingReport {
+    /// What a summary says was found.
+    pub(crate) fn in_words(&self) -> impl Iterator<Item = String> {
+        let findings = [
+            self.echo.as_ref().map(|steps| format!("echo {steps:?} off centre")),
+            self.disagreement.map(|share| format!("crossing samples differ by {:.0}%", 100.0 * share)),
+            self.whitened.then(|| "coils whitened".into()),
+            self.virtual_coils.map(|count| format!("{} coils compressed to {count}", self.coils)),
+            self.map_sets.map(|sets| format!("{sets} sets of maps")),
+            self.phase_followed.then(|| "phase followed".into()),
+            self.receiver_filter.then(|| "σ inside the receiver's band".into()),
+        ];
+        findings.into_iter().flatten()
+    }
 }
 
 /// The unit of a list of angles.

@@ -190,7 +190,7 @@ impl Options {
     }
 
     fn has_noise_of_no_camera(&self) -> bool {
-        matches!(self.noise, NoiseModel::Speckle | NoiseModel::Varying)
+        matches!(self.noise, NoiseModel::Speckle | NoiseModel::Varying | NoiseModel::Rician)
     }
 
     /// A weight that is given by hand, and the published method, take the axes to be alike.

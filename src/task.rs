@@ -20,7 +20,7 @@ pub fn deconv(image: Image, psf: &Psf, options: &Options) -> Result<Restored> {
     restore_image(Task::Deconv(psf), image, options)
 }
 
-/// Reconstructs an image from Cartesian samples of its unitary Fourier transform. Several coils give one image.
+/// Reconstructs an image from samples of its unitary Fourier transform. Several coils give one image.
 pub fn fourier(samples: Image, sampling: &Sampling, options: &Options) -> Result<Restored> {
     restore_image(Task::Fourier(sampling), samples, options)
 }

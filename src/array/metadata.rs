@@ -30,9 +30,10 @@ pub(crate) struct Metadata {
     pub(crate) interval: Option<f64>,
     /// Whether the colours of a TIFF were multiplied by their opacity.
     pub(crate) premultiplied: bool,
-    /// The dimension of a BART file that each axis but the coil's came from.
+    /// The dimension of a BART file that each axis came from.
     pub(crate) bart_dimensions: Vec<usize>,
     pub(crate) scan: Option<Box<Recorded>>,
+    pub(crate) acquisition: Option<Box<Acquisition>>,
     /// The cards of a FITS header that do not describe the file's layout.
     pub(crate) fits_cards: Vec<[u8; 80]>,
     pub(crate) fits_place: FitsPlace,
@@ -129,6 +130,19 @@ pub(crate) struct Recorded {
     pub(crate) flat: Option<super::Image>,
     pub(crate) dark: Option<super::Image>,
     pub(crate) angles: Option<Vec<f64>>,
+}
+
+/// What a file of raw k-space holds beside it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Acquisition {
+    /// Those of the image that the scan was made for, slowest first; or none.
+    pub(crate) image_sides: Vec<usize>,
+    /// Each coil's samples with no excitation; or none.
+    pub(crate) noise: Vec<Vec<num_complex::Complex32>>,
+    /// Lines for calibrating the coils, on the samples' axes, with a side of 1 where frames share them.
+    pub(crate) calibration: Option<super::Image>,
+    /// As [`Sampling`](crate::Sampling) has it.
+    pub(crate) trajectory: Option<super::Image>,
 }
 
 /// The size of a sample in the specimen.

@@ -63,6 +63,8 @@ Examples:
 Examples:
   ame fourier kspace.npy --l1
   ame fourier kspace.cfl --l1 --coil-maps maps.cfl -o image.cfl
+  ame fourier spokes.npy --traj path.npy --size 256 --l1
+  ame fourier scan.h5 --patch                   ISMRMRD or fastMRI
   ame fourier radar.npy --l1 --order 0          point scatterers")]
     #[command(mut_args(hide_if_for_pictures))]
     Fourier(FourierCommand),
@@ -131,7 +133,13 @@ pub(super) struct FourierCommand {
     /// Non-zero where a sample was measured [default: exact zeros are unmeasured]
     #[arg(long, value_name = "FILE")]
     mask: Option<PathBuf>,
-    /// The image is real, so each sample also measures its opposite
+    /// Where radial, spiral or other samples lie: k in cycles per field of view, along its last axis
+    #[arg(long = "traj", value_name = "FILE")]
+    trajectory: Option<PathBuf>,
+    /// The sides of a trajectory's image [default: what it covers]
+    #[arg(long, value_name = "N[,N[,N]]", value_delimiter = ',', value_parser = parsers::count, hide_short_help = true)]
+    size: Vec<usize>,
+    /// The image is real but for a smooth phase, so each sample also measures its opposite
     #[arg(long)]
     real: bool,
     /// The coils' sensitivities [default: estimated from the fully sampled centre]
@@ -153,9 +161,10 @@ impl FourierCommand {
     pub(super) fn job(self) -> Result<Job> {
         let mask = read_option("--mask", &self.mask)?;
         let coil_maps = read_option("--coil-maps", &self.coil_maps)?;
-        let sampling = Sampling { mask, coil_maps, dc: self.dc, real: self.real };
+        let trajectory = read_option("--traj", &self.trajectory)?;
+        let sampling = Sampling { mask, coil_maps, trajectory, size: self.size, dc: self.dc, real: self.real };
         let mut job = self.common.job(Task::Fourier(Box::new(sampling)))?;
-        job.side_inputs.extend(self.mask.into_iter().chain(self.coil_maps));
+        job.side_inputs.extend(self.mask.into_iter().chain(self.coil_maps).chain(self.trajectory));
         Ok(job)
     }
 }

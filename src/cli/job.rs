@@ -81,9 +81,11 @@ impl Job {
         // A pipe can only be read once.
         anyhow::ensure!(input.is_file());
         let header = io::open_dataset(input, self.dataset.as_deref())?.with_axes(self.axes.as_deref())?.header;
-        if matches!(self.task, Task::Tomo(_)) {
-            return Ok(header.shape.len() > 2);
-        }
+        let header = match &self.task {
+            Task::Tomo(_) => return Ok(header.shape.len() > 2),
+            Task::Fourier(sampling) => sampling.image_header(&header)?,
+            _ => header,
+        };
         let letters = crate::array::axes::of_image(&header)?;
         Ok(letters.chars().zip(&header.shape).filter(|&(letter, &side)| letter != 'C' && side > 1).count() > 2)
     }

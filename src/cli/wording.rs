@@ -5,7 +5,8 @@
 use crate::error::Error;
 
 /// Settings whose flag is not their own name with hyphens.
-const FLAGS: [(&str, &str); 9] = [
+const FLAGS: [(&str, &str); 10] = [
+    ("trajectory", "--traj"),
     ("tolerance", "--tol"),
     ("max_iterations", "--max-iter"),
     ("Psf::Gaussian", "--psf-sigma"),

@@ -208,6 +208,7 @@ pub(super) fn request(problem: &Problem<'_>, options: &Options) -> Request {
         differences: options.differences(),
         first_lambda: options.lambda0 / weight_unit(problem, 2),
         least_lambda: if options.select == Select::Auto { problem.least_lambda } else { 0.0 },
+        variation_share: if options.select == Select::Auto { problem.variation_share } else { 1.0 },
         limits: options.limits(),
         probes: options.probes,
         seed: options.seed,

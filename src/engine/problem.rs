@@ -25,6 +25,8 @@ pub(crate) struct Problem<'a> {
     pub(crate) noise: KnownNoise,
     /// For an operator of mean gain 1, the automatic Tikhonov weight is no less than this.
     pub(crate) least_lambda: f64,
+    /// The image is best at this share of the weight of total variation that predicts the data best.
+    pub(crate) variation_share: f64,
 }
 
 /// How the data lie beside each other.
@@ -77,6 +79,7 @@ impl<'a> Problem<'a> {
             clipped: None,
             noise: KnownNoise::default(),
             least_lambda: 0.0,
+            variation_share: 1.0,
         }
     }
 

@@ -61,6 +61,7 @@ impl Whitening {
             zeros: &sample[0].units.in_each_plane(0.0),
             is_picture: sample[0].canvas().is_some(),
             is_ordered: !matches!(sample[0].layout, Layout::Unordered),
+            sigma: request.sigma,
             is_stated: false,
         };
         let mut whitening = Self { nonneg, ..Self::default() };
@@ -93,7 +94,8 @@ impl Whitening {
 
     fn with_law(mut self, law: Box<dyn Law>, sample: &[Problem<'_>], request: &Request) -> Self {
         // Dividing by a map would leave a linear filter the same everywhere.
-        self.is_stabilised = sample[0].operator.is_identity() && (law.follows_brightness() || !request.is_quadratic);
+        let is_denoised = sample[0].operator.is_identity() && (law.follows_brightness() || !request.is_quadratic);
+        self.is_stabilised = is_denoised || law.suits_any_operator();
         // Nor has the divided image one bound. Total variation and patches meet it by clipping anyway.
         self.nonneg &= !self.is_stabilised || law.follows_brightness();
         let may_be_correlated = self.is_stabilised && law.may_be_correlated();

@@ -4,6 +4,7 @@
 //! solution and the trace are known for every λ at almost no cost, so λ moves while the subspace grows and nothing is
 //! solved twice. Plain Lanczos does the same without a preconditioner, in five to ten times the steps.
 
+use nalgebra::DVector;
 use rayon::prelude::*;
 
 use super::pencil::Pencil;
@@ -18,6 +19,9 @@ use crate::solver::{LeastSquares, Outcome, Stop};
 
 /// A subspace that reaches this many directions keeps only its latest solutions, which bounds its memory.
 const MOST_DIRECTIONS: usize = 20;
+/// Data that outnumber the unknowns by this factor are not kept for each direction, and so many directions are enough.
+const REDUNDANT: usize = 2;
+const MOST_DIRECTIONS_IF_REDUNDANT: usize = 8;
 /// They are kept for these multiples of λ.
 const KEPT_SOLUTIONS: [f64; 3] = [1.0, 0.5, 2.0];
 /// A young subspace only knows the problem near the λ that it was built for.
@@ -34,7 +38,8 @@ const LEAST_PENALTY: f64 = 2.5e-7;
 
 struct Direction {
     coefficients: Vec<f32>,
-    data: Vec<f32>,
+    /// A times them; or AᵀA times them, if the data are redundant.
+    product: Vec<f32>,
 }
 
 /// Directions for one right-hand side.
@@ -42,6 +47,8 @@ struct Subspace<'a> {
     operator: Coefficients<'a>,
     eigenvalues: &'a [f32],
     data: &'a [f32],
+    /// Aᵀ·data, if they are redundant.
+    back_projection: Option<Vec<f32>>,
     directions: Vec<Direction>,
     pencil: Pencil,
     space: Workspace,
@@ -52,17 +59,34 @@ struct Subspace<'a> {
 impl<'a> Subspace<'a> {
     fn new(operator: Coefficients<'a>, eigenvalues: &'a [f32], data: &'a [f32]) -> Self {
         let pencil = Pencil::empty(data);
-        let space = Workspace::default();
-        Self { operator, eigenvalues, data, directions: Vec::new(), pencil, space, error: f64::INFINITY }
+        let mut space = Workspace::default();
+        let back_projection = (data.len() > REDUNDANT * eigenvalues.len()).then(|| {
+            let mut coefficients = Vec::new();
+            operator.adjoint(data, &mut coefficients, &mut space);
+            coefficients
+        });
+        Self {
+            operator,
+            eigenvalues,
+            data,
+            back_projection,
+            directions: Vec::new(),
+            pencil,
+            space,
+            error: f64::INFINITY,
+        }
     }
 
-    /// The coefficients of the best solution within the subspace, and its data.
+    /// The best solution within the subspace.
     fn solution(&self, lambda: f64) -> Direction {
-        let weights = self.pencil.solve(lambda);
+        self.combination(&self.pencil.solve(lambda))
+    }
+
+    fn combination(&self, weights: &DVector<f64>) -> Direction {
         let combine = |len: usize, part: fn(&Direction) -> &[f32]| {
             let mut sum = vec![0.0; len];
             for_spans(&mut sum, |span, sum| {
-                for (direction, &weight) in self.directions.iter().zip(&weights) {
+                for (direction, &weight) in self.directions.iter().zip(weights) {
                     vector::add_scaled_here(sum, weight as f32, &part(direction)[span.clone()]);
                 }
             });
@@ -70,19 +94,26 @@ impl<'a> Subspace<'a> {
         };
         Direction {
             coefficients: combine(self.eigenvalues.len(), |direction| &direction.coefficients),
-            data: combine(self.data.len(), |direction| &direction.data),
+            product: combine(self.back_projection.as_deref().unwrap_or(self.data).len(), |direction| {
+                &direction.product
+            }),
         }
     }
 
     fn grow(&mut self, lambda: f64) {
-        let Direction { coefficients: solution, data: mut misfit } = self.solution(lambda);
-        if self.directions.len() >= MOST_DIRECTIONS {
+        let Direction { coefficients: solution, product: mut misfit } = self.solution(lambda);
+        let most = if self.back_projection.is_some() { MOST_DIRECTIONS_IF_REDUNDANT } else { MOST_DIRECTIONS };
+        if self.directions.len() >= most {
             self.restart(lambda);
         }
-        vector::combine(&mut misfit, self.data, |model, data| data - model);
+        vector::combine(&mut misfit, self.back_projection.as_deref().unwrap_or(self.data), |model, data| data - model);
         let mut residual = Vec::new();
+        if self.back_projection.is_some() {
+            std::mem::swap(&mut residual, &mut misfit);
+        } else {
+            self.operator.adjoint(&misfit, &mut residual, &mut self.space);
+        }
         let mut damped = solution.clone();
-        self.operator.adjoint(&misfit, &mut residual, &mut self.space);
         vector::combine(&mut damped, self.eigenvalues, move |value, t| lambda as f32 * t * value);
         add_scaled(&mut residual, -1.0, &damped);
         let mut direction = self.eigenvalues.to_vec();
@@ -93,43 +124,58 @@ impl<'a> Subspace<'a> {
             dot(&solution, &damped).max(LEAST_PENALTY * self.pencil.energy),
         )
         .sqrt();
-        self.operator.forward(&direction, &mut misfit, &mut self.space);
-        self.push(Direction { coefficients: direction, data: misfit });
+        let (direction, right_side) = self.measured(direction);
+        self.push(direction, right_side);
     }
 
     /// Starts again from the latest solution, its neighbours in λ, and the step that led to it.
     fn restart(&mut self, lambda: f64) {
-        let mut kept: Vec<_> = KEPT_SOLUTIONS.iter().map(|factor| self.solution(factor * lambda)).collect();
+        let mut kept: Vec<_> = KEPT_SOLUTIONS.iter().map(|factor| self.pencil.solve(factor * lambda)).collect();
         let last = self.directions.len() - 1;
         let Pencil { gram, roughness, right_side, energy } =
             std::mem::replace(&mut self.pencil, Pencil::empty(self.data));
         let gram = gram.resize(last, last, 0.0);
         let roughness = roughness.resize(last, last, 0.0);
-        self.pencil = Pencil { gram, roughness, right_side: right_side.remove_row(last), energy };
-        kept.push(self.solution(lambda));
+        let earlier = Pencil { gram, roughness, right_side: right_side.clone().remove_row(last), energy };
+        kept.push(earlier.solve(lambda).push(0.0));
         let (latest, others) = kept.split_at_mut(1);
         for other in others {
-            add_scaled(&mut other.coefficients, -1.0, &latest[0].coefficients);
-            // The difference of two data vectors would be mostly rounding.
-            self.operator.forward(&other.coefficients, &mut other.data, &mut self.space);
+            *other -= &latest[0];
         }
-        self.pencil = Pencil::empty(self.data);
+        let combined: Vec<Direction> = kept.iter().map(|weights| self.combination(weights)).collect();
         self.directions.clear();
-        for direction in kept {
-            self.push(direction);
+        for (direction, weights) in combined.into_iter().zip(kept) {
+            // Without redundant data the weights can be large, and their sum of products mostly rounding.
+            let (direction, right_side) = match self.back_projection {
+                Some(_) => (direction, weights.dot(&right_side)),
+                None => self.measured(direction.coefficients),
+            };
+            self.push(direction, right_side);
         }
     }
 
-    fn push(&mut self, direction: Direction) {
+    /// With its product, and the dot product of its data with the given ones.
+    fn measured(&mut self, coefficients: Vec<f32>) -> (Direction, f64) {
+        let mut product = Vec::new();
+        self.operator.forward(&coefficients, &mut product, &mut self.space);
+        let right_side = dot(&product, self.data);
+        if self.back_projection.is_some() {
+            self.operator.adjoint(&std::mem::take(&mut product), &mut product, &mut self.space);
+        }
+        (Direction { coefficients, product }, right_side)
+    }
+
+    fn push(&mut self, direction: Direction, right_side: f64) {
         let mut damped = direction.coefficients.clone();
         vector::combine(&mut damped, self.eigenvalues, |value, t| t * value);
         let last = self.directions.len();
         let pencil = &mut self.pencil;
         pencil.gram.resize_mut(last + 1, last + 1, 0.0);
         pencil.roughness.resize_mut(last + 1, last + 1, 0.0);
-        pencil.right_side.resize_vertically_mut(last + 1, dot(&direction.data, self.data));
+        pencil.right_side.resize_vertically_mut(last + 1, right_side);
         for (index, other) in self.directions.iter().chain([&direction]).enumerate() {
-            let gram = dot(&other.data, &direction.data);
+            let left = if self.back_projection.is_some() { &other.coefficients } else { &other.product };
+            let gram = dot(left, &direction.product);
             let roughness = dot(&other.coefficients, &damped);
             for place in [(index, last), (last, index)] {
                 pencil.gram[place] = gram;

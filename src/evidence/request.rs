@@ -42,6 +42,8 @@ pub(crate) struct Request {
     pub(crate) first_lambda: f64,
     /// For an operator of mean gain 1, the automatic λ is no less than this.
     pub(crate) least_lambda: f64,
+    /// The factor on the weight of total variation that has the least risk.
+    pub(crate) variation_share: f64,
     pub(crate) limits: Limits,
     pub(crate) probes: Option<usize>,
     pub(crate) seed: u64,

@@ -41,12 +41,12 @@ pub(crate) struct Trial<'a> {
 }
 
 impl Trial<'_> {
-    fn emphasised(&self, data: &[f32]) -> Vec<f32> {
+    /// `None` if that changes nothing.
+    fn emphasised(&self, data: &[f32]) -> Option<Vec<f32>> {
+        let emphasis = self.emphasis.as_ref()?;
         let mut emphasised = data.to_vec();
-        if let Some(emphasis) = &self.emphasis {
-            emphasis(&mut emphasised);
-        }
-        emphasised
+        emphasis(&mut emphasised);
+        Some(emphasised)
     }
 }
 
@@ -135,7 +135,7 @@ struct Probe<'a> {
     changed: LeastSquares<'a>,
     size: f64,
     direction: Vec<f32>,
-    emphasised_direction: Vec<f32>,
+    emphasised_direction: Option<Vec<f32>>,
 }
 
 impl<'a> Probe<'a> {
@@ -196,6 +196,8 @@ impl<'a> Twins<'a> {
             degrees_of_freedom: dot(weighed_direction, &change) / probe.size,
             count: dot(weighed_direction, &probe.direction),
         };
-        [sums(&residual, &probe.direction), sums(&probe.trial.emphasised(&residual), &probe.emphasised_direction)]
+        let plain = sums(&residual, &probe.direction);
+        let emphasised = probe.trial.emphasised(&residual).zip(probe.emphasised_direction.as_ref());
+        [plain, emphasised.map_or(plain, |(residual, direction)| sums(&residual, direction))]
     }
 }

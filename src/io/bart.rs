@@ -1,5 +1,5 @@
 //! BART's pair of files: `x.hdr` lists up to 16 sizes, and `x.cfl` holds complex numbers with the first index fastest.
-//! Dimensions 0 to 2 are space and 3 is the coil.
+//! Dimensions 0 to 2 are space and 3 is the coil; the others, such as echoes and time, are frames.
 
 use std::path::Path;
 
@@ -69,10 +69,10 @@ pub(super) fn decode(text: &str, mut data: Source) -> Result<Image> {
     let samples = raw::read(&mut data.bytes, 2 * count, SampleType::F32, Endian::Little)?.last_axis_fastest(&shape);
     let mut header = Header {
         complex: true,
-        axes: axes::parse(&format!("{}{others}", &"ZYX"[3 - spatial..])).ok(),
+        axes: Some(format!("{}{others}", &"ZYX"[3 - spatial..])),
         ..Header::new(shape, SampleType::F32)
     };
-    header.metadata.bart_dimensions = used.into_iter().filter(|&dimension| dimension != COIL).collect();
+    header.metadata.bart_dimensions = used;
     Ok(Image { header, samples })
 }
 
@@ -80,15 +80,20 @@ pub(super) fn decode(text: &str, mut data: Source) -> Result<Image> {
 fn dimensions(header: &Header) -> Result<Vec<usize>> {
     let letters = axes::of_image(header)?;
     let remembered = &header.metadata.bart_dimensions;
-    let is_same_rank = remembered.len() == letters.replace('C', "").len();
-    let mut remembered = if is_same_rank { remembered.iter() } else { [].iter() };
+    if remembered.len() == letters.len() {
+        return Ok(remembered.clone());
+    }
     let mut spatial = 0..COIL;
+    let mut frames = (TIME..DIMENSIONS).filter(|&dimension| dimension != TIME + 1);
     let dimension = |letter: char| match letter {
-        'C' => COIL,
-        'T' => remembered.next().copied().unwrap_or(TIME),
-        _ => remembered.next().copied().or(spatial.next()).unwrap_or(TIME + 1),
+        'C' => Some(COIL),
+        'T' => frames.next(),
+        _ => spatial.next().or(Some(TIME + 1)),
     };
-    Ok(letters.chars().map(dimension).collect())
+    match letters.chars().map(dimension).collect() {
+        Some(dimensions) => Ok(dimensions),
+        None => refuse!(Format, "a .cfl file cannot hold the axes {letters}; write .npy"),
+    }
 }
 
 /// The text of the `.hdr` file.

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::atomic::STANDARD_STREAM;
 use super::plain::Plain;
-use super::{Opened, Source, Storage, Storing, bart, exchange, fits, jpeg, mrc, npy, picture, png, text, tiff};
+use super::{Opened, Source, Storage, Storing, bart, fits, hdf5, jpeg, mrc, npy, picture, png, text, tiff};
 use crate::array::{Header, Image, SampleType};
 use crate::error::{Result, refuse};
 
@@ -16,7 +16,7 @@ static FORMATS: &[&Format] = &[
     &tiff::FORMAT,
     &fits::FORMAT,
     &npy::FORMAT,
-    &exchange::FORMAT,
+    &hdf5::FORMAT,
     &picture::WEBP,
     &picture::BMP,
     &picture::PNM,

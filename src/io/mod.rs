@@ -2,11 +2,11 @@
 
 pub(crate) mod atomic;
 mod bart;
-mod exchange;
 mod exif;
 pub(crate) mod fits;
 mod flux;
 mod format;
+mod hdf5;
 mod jpeg;
 #[cfg(any(feature = "cli", test))]
 pub(crate) mod matrix;

@@ -1,44 +1,61 @@
-//! An image from Cartesian Fourier samples.
+//! An image from Fourier samples, on a grid or anywhere, of one coil or many.
 
+mod centre;
+mod coarse;
+mod echo;
+mod espirit;
+mod floor;
+mod frame;
+mod geometry;
 mod kspace;
+mod layout;
 mod maps;
+mod mixer;
+mod signs;
 mod single;
+mod spikes;
+mod trajectory;
 
+use crate::array::Image;
 use crate::array::frame::Picture;
-use crate::array::metadata::Metadata;
-use crate::array::{Header, Image, SampleType, axes};
+use crate::array::metadata::Acquisition;
 use crate::control::Progress;
-use crate::engine::{self, Problem};
+use crate::engine;
 use crate::error::{Result, refuse};
-use crate::findings::{Dc, SamplingReport, View};
+use crate::findings::Dc;
 use crate::memory;
 use crate::noise::NoiseModel;
-use crate::operator::ForwardModel;
 use crate::operator::canvas::Boundary;
-use crate::operator::coils::Coils;
-use crate::operator::penalty::Slices;
 use crate::options::Options;
 use crate::plan::{Part, Pieces, Plan};
-use crate::prior::Prior;
-use crate::transform::Edge;
-use crate::warning::{self, Warning};
-use kspace::{KSpace, Layout};
+use crate::warning::Warning;
+use frame::Reconstruction;
+use geometry::Geometry;
+use kspace::KSpace;
+use layout::{Layout, SPATIAL};
+use maps::GivenMaps;
 
-/// The working memory for each sample of a frame.
+/// The working memory for each sample of a frame, and for each pixel of each coil's image.
 const BYTES_PER_SAMPLE: u64 = 48;
 
 /// How Fourier samples were taken.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Sampling {
-    /// Non-zero where a sample was measured. Without it, exact zeros are unmeasured.
+    /// Non-zero where a sample was measured; an axis that it lacks, or has a side of 1 on, is measured alike all along.
+    /// Without it, exact zeros are unmeasured.
     pub mask: Option<Image>,
     /// Where the zero frequency lies.
     pub dc: Dc,
-    /// The image is real, so each sample also measures its mirror image.
+    /// The image is real but for a smooth phase, so each sample also measures its mirror image.
     pub real: bool,
-    /// The coils' sensitivities, shaped as the samples are, and used as given. Without them they are estimated.
+    /// The coils' sensitivities, shaped as the coils' images are, and used as given. Without them they are estimated.
     pub coil_maps: Option<Image>,
+    /// Where samples that are not on a grid lie. Its last axis holds k in cycles per field of view, in the order of
+    /// the image's axes; the samples have its other axes, after those of frames and coils.
+    pub trajectory: Option<Image>,
+    /// The sides of the image of a trajectory, or one for all. Without them it is as large as the trajectory covers.
+    pub size: Vec<usize>,
 }
 
 impl Sampling {
@@ -52,57 +69,90 @@ impl Sampling {
         if options.nonneg && !self.real {
             refuse!(Options, "`nonneg` needs `real`: a complex image has no sign");
         }
+        if self.trajectory.is_some() && self.dc == Dc::Corner {
+            refuse!(Options, "a `trajectory` says where the zero frequency is, so `dc` cannot be the corner");
+        }
+        if self.size.len() > SPATIAL.len() || self.size.contains(&0) {
+            refuse!(Options, "`size` needs one to three sides of 1 or more, not {:?}", self.size);
+        }
         Ok(())
+    }
+
+    /// That of the result of samples with this header.
+    #[cfg(feature = "cli")]
+    pub(crate) fn image_header(&self, samples: &crate::array::Header) -> Result<crate::array::Header> {
+        Ok(Geometry::new(samples, self, &mut Vec::new())?.image_header(samples, self.real))
     }
 }
 
 pub(crate) struct KSpacePlan<'a> {
     samples: Image,
     sampling: &'a Sampling,
-    layout: Layout,
-    /// For each frame, which samples were measured.
-    masks: Option<Vec<Vec<bool>>>,
-    given_maps: Option<Vec<Vec<f64>>>,
+    geometry: Geometry,
+    /// Its values, and where each sample's lies in them.
+    mask: Option<(Vec<bool>, Layout)>,
+    given_maps: Option<GivenMaps<'a>>,
     pieces: Pieces,
     warnings: Vec<Warning>,
 }
 
 impl<'a> KSpacePlan<'a> {
     pub(crate) fn new(samples: Image, sampling: &'a Sampling, options: &Options) -> Result<Self> {
-        memory::check(BYTES_PER_SAMPLE * memory::sample_count(samples.shape())? as u64, "this reconstruction")?;
-        let letters = axes::of_image(&samples.header)?;
-        let layout = Layout::new(&samples.header, &letters)?;
-        options.check_grid(layout.grid)?;
-        let masks = sampling.mask.as_ref().map(|mask| layout.mask(mask)).transpose()?;
-        let given_maps = sampling.coil_maps.as_ref().map(|maps| layout.maps(maps)).transpose()?;
         let mut warnings = Vec::new();
-        if kspace::is_real(&samples) {
+        let geometry = Geometry::new(&samples.header, sampling, &mut warnings)?;
+        let pixels = memory::sample_count(&geometry.coil_images.only("CZYX").shape())?;
+        memory::check(BYTES_PER_SAMPLE * pixels.max(geometry.samples.count("CZYX")) as u64, "this reconstruction")?;
+        options.check_grid(geometry.coil_images.grid())?;
+        let mask = sampling.mask.as_ref().map(|mask| aligned_mask(mask, &samples, &geometry.samples)).transpose()?;
+        let given_maps =
+            sampling.coil_maps.as_ref().map(|maps| GivenMaps::new(maps, &geometry.coil_images)).transpose()?;
+        if !samples.header.complex || samples.samples.iter().skip(1).step_by(2).all(|imaginary| imaginary == 0.0) {
             let message = "the samples have no imaginary part, so this may be a picture and not its Fourier transform";
             warnings.push(Warning::new("real_kspace", message));
         }
-
-        let (shape, image_letters): (Vec<usize>, String) =
-            samples.shape().iter().zip(letters.chars()).filter(|(_, letter)| *letter != 'C').unzip();
-        let stored = if samples.samples.is_double() { SampleType::F64 } else { SampleType::F32 };
-        let metadata = Metadata { extra_channels: 0, ..samples.header.metadata.clone() };
-        let header = Header { complex: !sampling.real, metadata, ..Header::new(shape, stored) };
-        let pieces = Pieces::new(&header, &image_letters, "ZYX")?;
-        Ok(Self { samples, sampling, layout, masks, given_maps, pieces, warnings })
+        let header = geometry.image_header(&samples.header, sampling.real);
+        let pieces = Pieces::new(&header, header.axes.as_deref().unwrap_or_default(), SPATIAL)?;
+        Ok(Self { samples, sampling, geometry, mask, given_maps, pieces, warnings })
     }
 
-    fn coils_problem(&self, kspace: &KSpace) -> Result<Problem<'static>> {
-        let (maps, divisor) = match &self.given_maps {
-            Some(maps) => maps::given(maps, kspace),
-            None => (maps::from_centre(kspace)?, 1.0),
-        };
-        let mut data = Vec::with_capacity(2 * kspace.coils.len() * kspace.measured.len());
-        for coil in &kspace.coils {
-            data.extend(kspace.measured.iter().flat_map(|&place| [coil[2 * place], coil[2 * place + 1]]));
-        }
-        let coils = Coils::new(kspace.grid, maps, kspace.measured.clone(), self.sampling.real);
-        let problem = Problem::new(ForwardModel::new(coils, Edge::Wrap), data, 0, kspace.units.clone());
-        Ok(Problem { operator_unit: divisor, ..problem })
+    /// How many axes a frame of the image has.
+    fn dimensions(&self) -> usize {
+        self.geometry.coil_images.only(SPATIAL).0.len()
     }
+
+    fn mask_of(&self, frame: usize) -> Option<Vec<bool>> {
+        self.mask.as_ref().map(|(values, layout)| layout.plane(frame, 0).map(|index| values[index]).collect())
+    }
+
+    fn acquisition(&self) -> Option<&Acquisition> {
+        self.samples.header.metadata.acquisition.as_deref()
+    }
+
+    /// The lines that the file has for calibrating the coils of a frame, if they are not the frame's own.
+    fn calibration_scan(&self, frame: usize) -> Option<KSpace> {
+        let scan = self.acquisition()?.calibration.as_ref().filter(|_| self.geometry.trajectory.is_none())?;
+        let layout = self.geometry.samples.alignments(&Layout::of_file(&scan.header)).into_iter().next()?;
+        KSpace::read(scan, &layout, frame, None).ok()
+    }
+}
+
+/// Where the shapes leave a choice, as a list of lines does on a square, the samples that are zero decide.
+fn aligned_mask(mask: &Image, samples: &Image, layout: &Layout) -> Result<(Vec<bool>, Layout)> {
+    let values: Vec<bool> = mask.real_values().map(|value| value != 0.0 && !value.is_nan()).collect();
+    let zeros_inside = |way: &Layout| {
+        let pairs = way.plane(0, 0).zip(layout.plane(0, 0));
+        pairs.filter(|&(own, sample)| values[own] && samples.parts(sample) == [0.0; 2]).count()
+    };
+    let ways = layout.alignments(&Layout::new(&mask.header, "")).into_iter();
+    let Some(way) = ways.min_by_key(zeros_inside) else {
+        refuse!(
+            Data,
+            "the mask has the shape {:?}, but the samples have {:?}",
+            mask.shape(),
+            layout.only(SPATIAL).shape()
+        );
+    };
+    Ok((values, way))
 }
 
 impl Plan for KSpacePlan<'_> {
@@ -111,7 +161,7 @@ impl Plan for KSpacePlan<'_> {
     }
 
     fn input_axes(&self) -> String {
-        self.layout.letters.clone()
+        self.geometry.samples.letters()
     }
 
     fn piece_bytes(&self) -> u64 {
@@ -119,24 +169,6 @@ impl Plan for KSpacePlan<'_> {
     }
 
     fn restore_frame(&self, number: usize, _: Picture, options: &Options, progress: &Progress) -> Result<Part> {
-        let Sampling { dc, real, .. } = *self.sampling;
-        let mut warnings = self.warnings.clone();
-        let kspace = KSpace::new(&self.samples, &self.layout, number, self.masks.as_deref(), dc, &mut warnings)?;
-        let is_single = kspace.coils.len() == 1 && self.given_maps.is_none();
-        let mut problem =
-            if is_single { single::problem(&kspace, real, options) } else { self.coils_problem(&kspace)? };
-        problem.operator = problem.operator.with_slices(Slices { axis: self.pieces.z_axis(), weight: 1.0 });
-        let mut restoration = engine::restore(&problem, options, progress)?;
-        let units = problem.image_units();
-        restoration.show(|image| View::new(&kspace.shifted(image), kspace.grid, units.scale));
-
-        let mut estimate = restoration.estimate;
-        let sampled = kspace.measured.len() as f64 / kspace.grid.len() as f64;
-        estimate.sampling = Some(SamplingReport { dc: kspace.dc, sampled, coils: kspace.coils.len(), real });
-        if is_single && options.prior == Prior::L2 && sampled < 1.0 {
-            estimate.advice = Some("--l2 adds little to zero filling; try --l1");
-        }
-        warning::merge(&mut estimate.warnings, warnings);
-        Ok(Part::frame(units.restore(kspace.shifted(&restoration.image), f64::NEG_INFINITY), estimate))
+        Reconstruction::new(self, number, options)?.run(progress)
     }
 }

@@ -1,22 +1,26 @@
 //! One coil: the Fourier transform diagonalises the problem.
 
+use super::floor::MEDIAN_MAGNITUDE;
 use super::kspace::KSpace;
-use crate::array::statistics::{median, quantile};
-use crate::engine::{ARITHMETIC_SIGMA, KnownNoise, Problem};
+use crate::array::Planes;
+use crate::array::statistics::median;
+use crate::engine::{KnownNoise, Problem};
+use crate::evidence::block::Blocks;
 use crate::evidence::terms::Term;
 use crate::operator::ForwardModel;
 use crate::operator::diagonal::{Diagonal, reciprocal};
 use crate::operator::sampling::FourierSampling;
 use crate::options::Options;
 use crate::transform::{Basis, Edge};
+use crate::warning::Warning;
 
-/// The outermost samples, this share of them, are as near to pure noise as the data come.
-const OUTER_SHARE: f64 = 0.1;
-/// The median magnitude of complex noise, in standard deviations of one part: √(2 ln 2).
-const MEDIAN_MAGNITUDE: f64 = 1.1774;
+/// The risk judges the samples that were measured, which are mostly of low frequency. The image, with its fine detail,
+/// is best at this share of that weight, by 0.1 dB.
+const VARIATION_SHARE: f64 = 0.8;
 
-pub(super) fn problem(kspace: &KSpace, real: bool, options: &Options) -> Problem<'static> {
-    let outer_level = outer_level(kspace);
+/// `outer_level` is that of the outermost samples.
+pub(super) fn problem(kspace: &KSpace, real: bool, outer_level: f64, options: &Options) -> Problem<'static> {
+    let measured = kspace.indices();
     let mut noise = KnownNoise { at_most: Some(outer_level), ..KnownNoise::default() };
     if options.order == Some(0.0) {
         // With T = I the evidence cannot tell signal from noise, but the dark part of a sparse scene can. If the scene
@@ -24,20 +28,25 @@ pub(super) fn problem(kspace: &KSpace, real: bool, options: &Options) -> Problem
         noise.sigma = Some(background_level(kspace).min(outer_level));
     }
     let (operator, spectrum) = if real {
-        let operator = FourierSampling::real(kspace.grid, &kspace.measured);
+        let operator = FourierSampling::real(kspace.grid, &measured);
         let spectrum = symmetric_part(kspace, &operator.diagonal);
-        noise.unexplained = asymmetric_part(kspace);
+        noise.unexplained = asymmetric_part(kspace, &measured);
         (operator, spectrum)
     } else {
-        (FourierSampling::complex(kspace.grid, &kspace.measured), kspace.coils[0].clone())
+        (FourierSampling::complex(kspace.grid, &measured), kspace.spectrum(0))
     };
     let zero_filled = operator.diagonal.basis().image_of(spectrum);
-    Problem { noise, ..Problem::new(ForwardModel::new(operator, Edge::Wrap), zero_filled, 0, kspace.units.clone()) }
+    Problem {
+        noise,
+        variation_share: VARIATION_SHARE,
+        ..Problem::new(ForwardModel::new(operator, Edge::Wrap), zero_filled, 0, kspace.units.clone())
+    }
 }
 
 /// The data of a real image. Opposite samples measure one coefficient, and their mean stands for both.
 fn symmetric_part(kspace: &KSpace, operator: &Diagonal) -> Vec<f32> {
-    let samples = kspace.coils[0].as_chunks::<2>().0;
+    let whole = kspace.spectrum(0);
+    let samples = whole.as_chunks::<2>().0;
     let half = operator.basis().spectrum_grid();
     let mut spectrum = vec![0.0; half.len()];
     for (row, out) in spectrum.chunks_mut(half.width()).enumerate() {
@@ -54,14 +63,15 @@ fn symmetric_part(kspace: &KSpace, operator: &Diagonal) -> Vec<f32> {
 }
 
 /// What a real image cannot explain: the difference of opposite samples. It is pure noise.
-fn asymmetric_part(kspace: &KSpace) -> Option<Term> {
-    let samples = kspace.coils[0].as_chunks::<2>().0;
+fn asymmetric_part(kspace: &KSpace, measured: &[usize]) -> Option<Term> {
+    let whole = kspace.spectrum(0);
+    let samples = whole.as_chunks::<2>().0;
     let mut is_measured = vec![false; kspace.grid.len()];
-    for &place in &kspace.measured {
+    for &place in measured {
         is_measured[place] = true;
     }
     let (mut count, mut energy) = (0, 0.0);
-    for &place in &kspace.measured {
+    for &place in measured {
         let opposite = kspace.grid.opposite(place);
         if is_measured[opposite] {
             let [own, other] = [samples[place], samples[opposite]];
@@ -72,21 +82,34 @@ fn asymmetric_part(kspace: &KSpace) -> Option<Term> {
     (count > 0).then_some(Term { count: count as f32, energy: energy as f32, gain: 0.0, roughness: 1.0 })
 }
 
-/// The level of the samples furthest from DC, which is at least that of the noise.
-fn outer_level(kspace: &KSpace) -> f64 {
-    let radius = |place: usize| {
-        (0..3).map(|axis| (kspace.cycles(place)[axis] as f64 / kspace.grid.0[axis] as f64).powi(2)).sum::<f64>()
-    };
-    let least = quantile(kspace.measured.iter().map(|&place| radius(place)), 1.0 - OUTER_SHARE);
-    let outer = kspace.measured.iter().filter(|&&place| radius(place) >= least);
-    let magnitudes = outer.map(|&place| f64::from(kspace.coils[0][2 * place].hypot(kspace.coils[0][2 * place + 1])));
-    (median(magnitudes) / MEDIAN_MAGNITUDE).max(ARITHMETIC_SIGMA)
-}
-
 /// The noise level at which the zero-filled image would have its median magnitude.
 fn background_level(kspace: &KSpace) -> f64 {
-    let image = Basis::complex(kspace.grid).image_of(kspace.coils[0].clone());
+    let image = Basis::complex(kspace.grid).image_of(kspace.spectrum(0));
     let (re, im) = image.split_at(kspace.grid.len());
-    let sampled = kspace.measured.len() as f64 / kspace.grid.len() as f64;
+    let sampled = kspace.places.len() as f64 / kspace.grid.len() as f64;
     median(re.iter().zip(im).map(|(re, im)| f64::from(re.hypot(*im)))) / MEDIAN_MAGNITUDE / sampled.sqrt()
+}
+
+/// For a real image whose phase cannot be measured: whether opposite samples disagree by more than the noise.
+pub(super) fn phase_warning(kspace: &KSpace, outer_level: f64) -> Option<Warning> {
+    /// Their difference is pure noise in a real image; this many times its power is a phase.
+    const MOST_POWER: f64 = 4.0;
+    let part = kspace.is_cartesian.then(|| asymmetric_part(kspace, &kspace.indices()))??;
+    let message = "the image has a phase, and the centre of k-space is not sampled fully enough to follow it, so parts \
+                   of the result are too dark or negative; leave out --real";
+    (f64::from(part.energy / part.count) > MOST_POWER * outer_level * outer_level)
+        .then(|| Warning::new("not_real", message))
+}
+
+/// With every sample measured the image is only noisy, and its quiet blocks show σ better than any fit does.
+pub(super) fn level_in_image(kspace: &KSpace) -> Option<f64> {
+    /// A few samples may be spikes, or zero by chance.
+    const LEAST_SAMPLED: f64 = 0.99;
+    if (kspace.places.len() as f64) < LEAST_SAMPLED * kspace.grid.len() as f64 {
+        return None;
+    }
+    let image = Basis::complex(kspace.grid).image_of(kspace.spectrum(0));
+    let parts: Vec<Planes<'_>> =
+        image.chunks(kspace.grid.len()).map(|values| Planes { values, grid: kspace.grid }).collect();
+    Some(Blocks::cut(&parts, false)?.noise_level(None)).filter(|&sigma| sigma > 0.0)
 }

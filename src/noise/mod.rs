@@ -5,6 +5,7 @@ pub(crate) mod coded;
 pub(crate) mod colour;
 mod correlated;
 mod photon;
+mod rician;
 mod rings;
 mod speckle;
 pub(crate) mod spectrum;
@@ -41,10 +42,12 @@ pub enum NoiseModel {
     Speckle,
     /// White, with a level that varies smoothly over the field. Only denoising and deblurring take it.
     Varying,
+    /// That of a magnitude image, whose floor is then removed. Only denoising and deblurring take it.
+    Rician,
 }
 
 /// [`NoiseModel::Auto`] takes the first that the data clearly ask for.
-pub(crate) static KINDS: &[&Kind] = &[&speckle::KIND, &varying::KIND, &correlated::KIND, &photon::KIND];
+pub(crate) static KINDS: &[&Kind] = &[&speckle::KIND, &varying::KIND, &correlated::KIND, &photon::KIND, &rician::KIND];
 
 /// A noise model other than the Gaussian one.
 pub(crate) struct Kind {
@@ -84,7 +87,14 @@ impl NoiseModel {
 
 /// That of correlated noise in pictures, if it is stated or beyond doubt.
 pub(crate) fn spectrum_of(parts: &[Planes<'_>], is_stated: bool) -> Option<Spectrum> {
-    match (correlated::KIND.fit)(&Observed { parts, is_picture: true, is_ordered: true, zeros: &[], is_stated }) {
+    match (correlated::KIND.fit)(&Observed {
+        parts,
+        is_picture: true,
+        is_ordered: true,
+        zeros: &[],
+        sigma: None,
+        is_stated,
+    }) {
         Some(Finding::Spectrum(spectrum)) => Some(spectrum),
         _ => None,
     }
@@ -100,6 +110,8 @@ pub(crate) struct Observed<'a> {
     pub(crate) is_ordered: bool,
     /// Where the value 0 lies in each plane.
     pub(crate) zeros: &'a [f32],
+    /// The level, if the caller stated it.
+    pub(crate) sigma: Option<f64>,
     /// Whether the caller named this model. Otherwise it must be beyond doubt.
     pub(crate) is_stated: bool,
 }
@@ -115,6 +127,11 @@ pub(crate) trait Law: Send + Sync {
     /// Whether the noise depends on the value, and not on the place.
     fn follows_brightness(&self) -> bool {
         true
+    }
+
+    /// Whether its transform changes so little that the data need no weights under any operator.
+    fn suits_any_operator(&self) -> bool {
+        false
     }
 
     /// Whether the noise may have a spectrum too, once it is even.

@@ -9,13 +9,16 @@ pub(crate) mod coils;
 pub(crate) mod custom;
 pub(crate) mod diagonal;
 pub(crate) mod difference;
+pub(crate) mod encoding;
 mod forward_model;
+mod gridding;
 pub(crate) mod kernel;
 #[cfg(any(feature = "cli", test))]
 pub(crate) mod matrix;
 pub(crate) mod penalty;
 pub(crate) mod radon;
 pub(crate) mod sampling;
+pub(crate) mod sensitivity;
 mod stencil;
 #[cfg(test)]
 mod tests;

@@ -4,10 +4,12 @@ use super::blur::Blur;
 use super::coils::Coils;
 use super::custom::Custom;
 use super::difference::Difference;
+use super::encoding::Encoding;
 use super::kernel::Kernel;
 use super::penalty::{Damping, Differences, Roughness, Slices, Symbol};
 use super::radon::Radon;
 use super::sampling::FourierSampling;
+use super::sensitivity::Maps;
 use super::*;
 use crate::array::Grid;
 use crate::random;
@@ -106,18 +108,32 @@ proptest! {
     }
 }
 
+/// Of three coils.
+fn maps(grid: Grid, sets: usize, seed: u64) -> Maps {
+    Maps { grid, sets, coils: 3, values: random::normal(6 * sets * grid.len(), seed) }
+}
+
+/// Anywhere, and a little beyond the grid too.
+fn places(grid: Grid, count: usize) -> Vec<[f32; 3]> {
+    let place = |draws: &[f32]| [0, 1, 2].map(|axis| 0.3 * draws[axis] * (grid.0[axis] - 1) as f32);
+    random::normal(3 * count, 5).chunks(3).map(place).collect()
+}
+
 /// One of each operator, for images on a square or on `grid`.
 fn every_operator<'a>(grid: Grid, edge: Edge, seed: u64, matrices: &'a [matrix::Matrix]) -> Vec<ForwardModel<'a>> {
     let measured: Vec<usize> = (0..grid.len()).filter(|place| place % 3 != 1).collect();
-    let maps = || (0..3).map(|coil| random::normal(2 * grid.len(), seed + coil)).collect();
     let angles: Vec<f64> = random::normal(5, seed).into_iter().map(|angle| 3.0 * f64::from(angle)).collect();
     let mut all = vec![
         ForwardModel::convolution(&Kernel::Gaussian([0.8; 3]), grid, edge),
         ForwardModel::convolution(&table(grid, edge, edge == Edge::Mirror).0, grid, edge),
         ForwardModel::new(FourierSampling::complex(grid, &measured), edge),
         ForwardModel::new(FourierSampling::real(grid, &measured), edge),
-        ForwardModel::new(Coils::new(grid, maps(), measured.clone(), false), edge),
-        ForwardModel::new(Coils::new(grid, maps(), measured, true), edge),
+        ForwardModel::new(Coils::new(Encoding::cartesian(grid, measured.clone()), maps(grid, 2, seed), false), edge),
+        ForwardModel::new(Coils::new(Encoding::cartesian(grid, measured), maps(grid, 1, seed), true), edge),
+        ForwardModel::new(
+            Coils::new(Encoding::gridded(grid, &places(grid, 9), &[0.5, 2.0], false), maps(grid, 1, seed), false),
+            edge,
+        ),
         ForwardModel::new(Radon::new(grid.width(), 3 + grid.rows(), 0.3 * grid.rows() as f64, &angles), edge),
     ];
     all.extend(matrices.iter().map(|map| ForwardModel::new(Custom { map, grid }, edge)));
@@ -163,11 +179,45 @@ proptest! {
 
     #[test]
     fn coils_know_their_gains((grid, _) in grids()) {
-        let maps = (0..3).map(|coil| random::normal(2 * grid.len(), coil)).collect();
-        let coils = Coils::new(grid, maps, (0..grid.len()).filter(|place| place % 3 != 1).collect(), false);
+        let encoding = Encoding::cartesian(grid, (0..grid.len()).filter(|place| place % 3 != 1).collect());
+        let coils = Coils::new(encoding, maps(grid, 1, 0), false);
         let of_waves = matrix_of(2 * grid.len(), |spectrum| measured(&coils, &Basis::complex(grid).image_of(spectrum.to_vec())));
         let gains: Vec<f32> = of_waves.column_iter().map(|column| column.norm_squared() as f32).collect();
         assert_close(&coils.gains().unwrap(), &gains, 1e-4);
+    }
+}
+
+#[test]
+fn samples_anywhere_are_the_exact_sum_and_their_normal_is_a_convolution() {
+    for grid in [Grid([1, 1, 37]), Grid([1, 24, 17]), Grid([1, 64, 64]), Grid([9, 8, 12])] {
+        let (places, len) = (places(grid, 150), grid.len());
+        let image = random::normal(2 * len, 2);
+        let weights: Vec<f32> = (0..places.len()).map(|sample| 0.5 + (sample % 3) as f32).collect();
+        let exact = |(place, weight): (&[f32; 3], &f32)| {
+            let term = |pixel: usize| {
+                let offset = |axis: usize| grid.position(pixel)[axis] as f64 - (grid.0[axis] / 2) as f64;
+                let cycles: f64 = (0..3).map(|axis| f64::from(place[axis]) * offset(axis) / grid.0[axis] as f64).sum();
+                let value = num_complex::Complex64::new(image[pixel].into(), image[len + pixel].into());
+                value * num_complex::Complex64::cis(-std::f64::consts::TAU * cycles)
+            };
+            let sum = (0..len).map(term).sum::<num_complex::Complex64>() / (len as f64).sqrt();
+            [weight * sum.re as f32, weight * sum.im as f32]
+        };
+        let coils = Coils::new(Encoding::gridded(grid, &places, &weights, true), Maps::uniform(grid), false);
+        let data = measured(&coils, &image);
+        assert_close(&data, &places.iter().zip(&weights).flat_map(exact).collect::<Vec<_>>(), 1e-3);
+        let (mut twice, mut convolved) = (Vec::new(), Vec::new());
+        coils.adjoint(&data, &mut twice);
+        coils.normal(&image, &mut convolved, &mut Vec::new());
+        assert_close(&convolved, &twice, 2e-3);
+
+        let (basis, gains) = (Basis::complex(grid), coils.gains().unwrap());
+        let numbers = [0, 2, 9, 2 * len - 1];
+        let gain = |number: usize| {
+            let wave = basis.image_of((0..2 * len).map(|other| f32::from(other == number)).collect());
+            measured(&coils, &wave).iter().map(|value| value * value).sum::<f32>()
+        };
+        assert_close(&numbers.map(|number| gains[number]), &numbers.map(gain), 5e-3);
     }
 }
 

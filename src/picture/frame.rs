@@ -311,7 +311,7 @@ impl<'a> Restorer<'a> {
             None => engine::restore(&problem, &self.options, progress)?,
         };
         let has_known_noise = setting.coding.is_none()
-            && !matches!(restoration.estimate.noise, NoiseModel::Speckle | NoiseModel::Varying);
+            && !matches!(restoration.estimate.noise, NoiseModel::Speckle | NoiseModel::Varying | NoiseModel::Rician);
         if self.may_add() && restoration.estimate.sources.is_none() && has_known_noise {
             restoration.estimate.declipped = self.declip(&mut restoration, &problem, grid);
         }

@@ -29,9 +29,6 @@ pub(super) static KIND: Kind = Kind {
 const PLANE_FACTOR_POWER: f32 = 0.7;
 /// At unit scale this weight leaves any image flat, and a larger one would only multiply rounding.
 const FLATTENING_WEIGHT: f64 = 1e6;
-/// The risk judges the Fourier samples that were measured, which are mostly of low frequency. The image, with its fine
-/// detail, is best at this share of that weight, by 0.1 dB.
-const SAMPLED_WEIGHT_SHARE: f64 = 0.8;
 
 pub(super) struct Variation {
     weight: f64,
@@ -89,15 +86,14 @@ impl Variation {
             .iter()
             .map(|(problem, start)| Trial { problem, start, emphasis: emphasis(problem, sample) })
             .collect();
-        if !matches!(sample.parts[0].operator.structure(), Structure::Sampling(_)) {
-            return search.run(&trials, self.weight, progress);
-        }
-        // The evidence may have put σ, and with it the formula's weight, near 0.
-        let sigma = sample.noise.at_most.unwrap_or(choice.levels.sigma);
-        let mut refined = Search { sigma, ..search }.run(&trials, sigma, progress);
-        if request.select == Select::Auto {
-            refined.weight *= SAMPLED_WEIGHT_SHARE;
-        }
+        let mut refined = if matches!(sample.parts[0].operator.structure(), Structure::Sampling(_)) {
+            // The evidence may have put σ, and with it the formula's weight, near 0.
+            let sigma = sample.noise.at_most.unwrap_or(choice.levels.sigma);
+            Search { sigma, ..search }.run(&trials, sigma, progress)
+        } else {
+            search.run(&trials, self.weight, progress)
+        };
+        refined.weight *= request.variation_share;
         refined
     }
 }

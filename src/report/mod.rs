@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use stored::StoredReport;
 
 use crate::estimate::Estimate;
-use crate::findings::{PerAxis, PsfReport};
+use crate::findings::{PerAxis, PsfReport, SamplingReport};
 use crate::io::Storage;
 
 /// Rises only when a field changes its meaning. New fields may appear without it.
@@ -131,6 +131,9 @@ impl Report {
         }
         if let Some(share) = estimate.empty {
             method += &format!(", {}% empty and left as it was", figure(100.0 * share));
+        }
+        for finding in estimate.sampling.iter().flat_map(SamplingReport::in_words) {
+            method += &format!(", {finding}");
         }
         if let Some(scan) = &estimate.scan {
             method += &format!(", axis {:.2}", scan.center);

@@ -215,7 +215,9 @@ fn add_task(settings: &mut Settings, task: Task<'_>) {
             };
             settings.state("psf", Some(psf));
         }
-        Task::Fourier(Sampling { mask, dc, real, coil_maps }) => {
+        Task::Fourier(Sampling { mask, dc, real, coil_maps, trajectory, size }) => {
+            settings.state("trajectory", trajectory.as_ref().map(of_image));
+            settings.choose("size", size);
             settings.state("mask", mask.as_ref().map(of_image));
             settings.choose("dc", dc);
             settings.choose("real", real);

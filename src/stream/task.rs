@@ -78,8 +78,8 @@ impl<'a> Task<'a> {
         if options.joint && !self.is_of_picture() {
             refuse!(Options, "`joint` is for denoise and deconv");
         }
-        if options.outliers == Outliers::Remove && !self.is_of_picture() {
-            refuse!(Options, "`Outliers::Remove` looks for them in a picture, so it is for denoise and deconv");
+        if options.outliers == Outliers::Remove && matches!(self, Self::Tomo(_) | Self::Solve(..)) {
+            refuse!(Options, "`Outliers::Remove` is for denoise, deconv and fourier");
         }
         if options.prior == Prior::Sources && !self.is_of_picture() {
             refuse!(Options, "`Prior::Sources` is for denoise and deconv; `nonneg` keeps any other image positive");

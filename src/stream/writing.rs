@@ -108,7 +108,8 @@ impl Writing<'_> {
         let Self { task, files, options, budget, .. } = *self;
         let started = Instant::now();
         let shape = opened.header.shape.clone();
-        let axes_are_guessed = opened.header.axes.is_none() && shape.len() > 2 && !matches!(task, Task::Solve(..));
+        let names_axes = matches!(task, Task::Solve(..) | Task::Fourier(crate::Sampling { trajectory: Some(_), .. }));
+        let axes_are_guessed = opened.header.axes.is_none() && shape.len() > 2 && !names_axes;
         let mut loan = None;
         if !task.is_of_picture() {
             loan = Some(budget.borrow(RECONSTRUCTION_MEMORY * (size_of::<f32>() * opened.header.numbers()) as u64));

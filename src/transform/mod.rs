@@ -2,6 +2,7 @@
 
 mod cosine;
 mod fourier;
+pub(crate) mod oversampled;
 pub(crate) mod padded;
 mod panel;
 pub(crate) mod size;

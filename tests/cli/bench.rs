@@ -20,6 +20,15 @@ impl Bench {
         bench
     }
 
+    /// Copies in files that scripts/make_test_scans.py made.
+    pub fn with_scans(self, names: &[&str]) -> Self {
+        for name in names {
+            std::fs::copy(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name), self.path(name))
+                .unwrap();
+        }
+        self
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }

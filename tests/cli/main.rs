@@ -15,6 +15,7 @@ mod joint;
 mod large;
 mod light;
 mod manual;
+mod mri;
 mod noise;
 mod outliers;
 mod paper;

@@ -39,10 +39,11 @@ impl Layout {
         if letters.len() != header.shape.len() {
             refuse!(Format, "a TIFF cannot hold these samples; write .npy");
         }
-        let side = |letter: char| letters.find(letter).map_or(1, |axis| header.shape[axis]);
+        // Echoes, slices and repetitions all become ImageJ's frames.
+        let axes_of = |letter: char| letters.match_indices(letter).map(|(axis, _)| axis);
+        let side = |letter: char| axes_of(letter).map(|axis| header.shape[axis]).product::<usize>();
         let interleaved = letters.ends_with('C') && (side('C') == 3 || header.metadata.extra_channels > 0);
-        let order =
-            if interleaved { "TZYXC" } else { "TZCYX" }.chars().filter_map(|letter| letters.find(letter)).collect();
+        let order = if interleaved { "TZYXC" } else { "TZCYX" }.chars().flat_map(axes_of).collect();
         let (apart, together) = if interleaved { (1, side('C')) } else { (side('C'), 1) };
         if side('Y').max(side('X')) > u32::MAX as usize || together > usize::from(u16::MAX) {
             refuse!(Format, "the shape {:?} is too long for a TIFF; write .npy", header.shape);
