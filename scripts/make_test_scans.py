@@ -1,4 +1,4 @@
-"""Makes the small HDF5 scans in tests/data/, all of one simulated object."""
+"""Makes the small HDF5 scans in tests/data/."""
 
 from pathlib import Path
 
@@ -82,6 +82,30 @@ def main() -> None:
     with h5py.File(FOLDER / "fastmri.h5", "w") as file:
         file["kspace"] = measured(kx / 2, 1.0 * ky, 2**-0.5).reshape(1, COILS, 2 * SIDE, SIDE).astype("c8")
         file["ismrmrd_header"] = protocol(2 * SIDE, "cartesian")
+
+    write_projections()
+
+
+def write_projections() -> None:
+    """Counts behind a disc of radius 5 at x = 4, which absorbs 0.05 a pixel in the first of three slices."""
+    angles = np.arange(36) * np.pi / 36
+    offsets = np.arange(SIDE) - (SIDE - 1) / 2 - 4 * np.cos(angles)[:, None, None]
+    lengths = 2 * np.sqrt(np.maximum(25 - offsets**2, 0))
+    counts = (100 + 20000 * np.exp(-lengths * np.array([0.05, 0.1, 0.15])[:, None])).astype("u2")
+    flat, dark = (np.full((1, 3, SIDE), level, "u2") for level in (20100, 100))
+    with h5py.File(FOLDER / "exchange.h5", "w") as file:
+        file.create_dataset("exchange/data", data=counts, chunks=(12, 2, SIDE), compression="gzip")
+        file["exchange/data_white"], file["exchange/data_dark"] = flat, dark
+        file["exchange/theta"] = np.degrees(angles)
+    with h5py.File(FOLDER / "nxtomo.nxs", "w") as file:
+        # Flats in the middle of the scan, and a frame that is marked invalid.
+        detector = file.create_group("entry/instrument/detector")
+        detector["data"] = np.concatenate([dark, counts[:20], flat, 0 * flat, counts[20:]])
+        detector["image_key"] = [2, *[0] * 20, 1, 3, *[0] * 16]
+        detector["x_pixel_size"] = 0.002
+        detector["x_pixel_size"].attrs["units"] = "mm"
+        file["entry/sample/rotation_angle"] = np.concatenate([[0], angles[:20], [0, 0], angles[20:]])
+        file["entry/sample/rotation_angle"].attrs["units"] = "rad"
 
 
 if __name__ == "__main__":

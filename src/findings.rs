@@ -1,5 +1,6 @@
 //! What each field adds to an estimate, and what a page of diagnostics shows.
 
+use crate::report::figure;
 use serde::{Deserialize, Serialize};
 
 use tinyvec::ArrayVec;
@@ -196,6 +197,28 @@ pub(crate) struct ScanReport {
     pub(crate) angle_unit: AngleUnit,
     /// Whether the slice is a filtered back-projection, which has no prior and no weight.
     pub(crate) fbp: bool,
+    /// `fan` or `cone`, unless the beam is parallel.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) beam: Option<&'static str>,
+    /// Whether the scan is a full turn about an axis near one end of the detector.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) half_acquisition: bool,
+    /// The least and the greatest line integral in the air beside the sample, if that was subtracted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) air: Option<[f64; 2]>,
+}
+
+impl ScanReport {
+    /// What a summary says was found.
+    pub(crate) fn in_words(&self) -> impl Iterator<Item = String> {
+        let findings = [
+            self.beam.map(|beam| format!("{beam} beam")),
+            Some(format!("axis {:.2}", self.center)),
+            self.half_acquisition.then(|| "half acquisition".into()),
+            self.air.map(|[least, most]| format!("air of {} to {} subtracted", figure(least), figure(most))),
+        ];
+        findings.into_iter().flatten()
+    }
 }
 
 /// What the report says of light above a background.

@@ -23,6 +23,11 @@ pub(crate) trait Plan: Send + Sync {
     /// About the most memory that restoring a piece takes.
     fn piece_bytes(&self) -> u64;
 
+    /// Called before each `batch` of pieces is restored, in a run that stops at `end` and may use so many `bytes`.
+    fn prepare(&self, _batch: std::ops::Range<usize>, _end: usize, _bytes: u64) -> Result<()> {
+        Ok(())
+    }
+
     /// Restores a frame, counted through all pieces. `planes` are the input's, if that has the shape of the result.
     fn restore_frame(&self, number: usize, planes: Picture, options: &Options, progress: &Progress) -> Result<Part>;
 }

@@ -25,7 +25,7 @@ pub fn fourier(samples: Image, sampling: &Sampling, options: &Options) -> Result
     restore_image(Task::Fourier(sampling), samples, options)
 }
 
-/// Reconstructs a slice from a parallel-beam sinogram, or a volume from a stack of them.
+/// Reconstructs a slice from a sinogram, or a volume from a stack of them.
 pub fn tomo(sinogram: Image, scan: &Scan, options: &Options) -> Result<Restored> {
     restore_image(Task::Tomo(scan), sinogram, options)
 }

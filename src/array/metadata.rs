@@ -130,6 +130,7 @@ pub(crate) struct Recorded {
     pub(crate) flat: Option<super::Image>,
     pub(crate) dark: Option<super::Image>,
     pub(crate) angles: Option<Vec<f64>>,
+    pub(crate) angle_unit: crate::findings::AngleUnit,
 }
 
 /// What a file of raw k-space holds beside it.

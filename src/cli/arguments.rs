@@ -71,6 +71,7 @@ Examples:
     /// Reconstruct slices from a parallel-beam sinogram or scan
     #[command(after_long_help = "\
 Examples:
+  ame tomo views/ --projections --flat flat.tif --angles 0:360 --source-axis 80 --source-detector 400 --pitch 0.1
   ame tomo scan.h5                              flats, darks, angles and axis all come from the file
   ame tomo sinogram.npy --angles 0:360 --l1
   ame tomo counts.tif --flat flats.tif --dark darks.tif --rings --fbp -o look.tif")]

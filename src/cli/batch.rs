@@ -9,15 +9,23 @@ use anyhow::{Context, Result, anyhow};
 use serde_json::json;
 
 use super::console::{self, Chatter, Console};
-use super::job::{Job, cannot_write};
+use super::job::{Job, Task, cannot_write};
 use super::{Status, inputs, wording};
 use crate::Options;
 use crate::stream::{Budget, Done, Files};
 
+/// Fewer files than this are hardly a scan.
+const LEAST_VIEWS: usize = 8;
+/// The warnings that a projection gets when it is taken for a sinogram.
+const UNFIT: [&str; 4] = ["poor_fit", "looks_transposed", "looks_like_transmission", "center_unsure"];
+
 pub(super) fn run(job: &Job) -> Result<Status> {
-    let (found, passed_over) = inputs::expand(&job.inputs, job.recursive)?;
-    let is_one_file = found.len() == 1 && !job.inputs[0].is_dir();
-    let mut items = job.destinations.plan(found, &job.side_inputs, |input| job.usual_format(input))?;
+    let (mut found, passed_over) = inputs::expand(&job.inputs, job.recursive)?;
+    let is_one_file = job.projections || (found.len() == 1 && !job.inputs[0].is_dir());
+    let views =
+        if job.projections { inputs::as_one_scan(&mut found, &job.inputs, &job.side_inputs) } else { Vec::new() };
+    let kept_safe = [&job.side_inputs[..], &views].concat();
+    let mut items = job.destinations.plan(found, &kept_safe, |input| job.usual_format(input))?;
     // One file is split by its slices, and more by files.
     let mut shard = job.shard;
     if !is_one_file && let Some(shard) = shard.take() {
@@ -35,6 +43,7 @@ pub(super) fn run(job: &Job) -> Result<Status> {
     let next = AtomicUsize::new(0);
     let work = |item: &Files| {
         let files = Files {
+            projections: views.clone(),
             axes: job.axes.clone(),
             dataset: job.dataset.clone(),
             shard,
@@ -73,6 +82,12 @@ pub(super) fn run(job: &Job) -> Result<Status> {
     if items.len() != 1 && job.chatter != Chatter::Quiet {
         console.say(&format!("{} restored, {} skipped, {} failed", tally.restored, tally.skipped, tally.failed));
     }
+    if matches!(job.task, Task::Tomo(_)) && items.len() >= LEAST_VIEWS && 2 * (tally.unfit + tally.failed) > items.len()
+    {
+        console.say(
+            "warning: most of these files are no sinograms; if they are the views of one scan, give --projections",
+        );
+    }
     Ok(if tally.failed > 0 { Status::Failed } else { Status::Done })
 }
 
@@ -98,6 +113,8 @@ struct Tally {
     restored: usize,
     skipped: usize,
     failed: usize,
+    /// Those of the restored that have one of the warnings [`UNFIT`].
+    unfit: usize,
 }
 
 impl Tally {
@@ -114,6 +131,7 @@ impl Tally {
         Ok(match done {
             Ok(Done { report: Some(report), .. }) => {
                 self.restored += 1;
+                self.unfit += usize::from(report.estimate.warnings.iter().any(|own| UNFIT.contains(&own.code)));
                 console.summarise(&report);
                 serde_json::to_string(&report)?
             }

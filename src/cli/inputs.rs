@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail};
 use walkdir::{DirEntry, WalkDir};
 
 use crate::io::{self, Format, Holds};
+use crate::stream::resolved;
 
 /// One file to restore.
 pub(super) struct Input {
@@ -51,6 +52,33 @@ pub(super) fn expand(names: &[PathBuf], recursive: bool) -> Result<(Vec<Input>, 
         inputs.extend(paths.into_iter().map(|path| Input { branch: branch(&path), path }));
     }
     Ok((inputs, passed_over))
+}
+
+/// Leaves one input, which has the name of the folder or of the first view, and returns the views in natural order.
+pub(super) fn as_one_scan(found: &mut Vec<Input>, names: &[PathBuf], side_inputs: &[PathBuf]) -> Vec<PathBuf> {
+    let sides: Vec<PathBuf> = side_inputs.iter().map(|side| resolved(side)).collect();
+    let mut views: Vec<PathBuf> = found.drain(..).map(|input| input.path).collect();
+    if views.iter().any(|view| !sides.contains(&resolved(view))) {
+        views.retain(|view| !sides.contains(&resolved(view)));
+    }
+    views.sort_by_cached_key(|view| natural_key(view));
+    let name = match names {
+        [folder] if folder.is_dir() && folder.file_name().is_some() => folder.components().collect(),
+        [folder] if folder.is_dir() => resolved(folder),
+        _ => views[0].clone(),
+    };
+    found.push(Input { path: name, branch: PathBuf::new() });
+    views
+}
+
+/// Runs of digits count as numbers, so that `view9` comes before `view10`.
+fn natural_key(path: &Path) -> Vec<(usize, Vec<u8>)> {
+    let runs = path.as_os_str().as_encoded_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    let key = |run: &[u8]| {
+        let digits = &run[run.iter().take_while(|&&byte| byte == b'0').count()..];
+        if run[0].is_ascii_digit() { (digits.len(), digits.into()) } else { (usize::MAX, run.into()) }
+    };
+    runs.map(key).collect()
 }
 
 /// Names the first few of each extension, so that no kind of file goes unmentioned.

@@ -33,6 +33,8 @@ pub(super) struct Job {
     pub(super) threads: Option<usize>,
     pub(super) max_memory: Option<u64>,
     pub(super) recursive: bool,
+    /// Whether the inputs are the views of one scan.
+    pub(super) projections: bool,
     pub(super) skip_existing: bool,
     pub(super) shard: Option<Shard>,
     pub(super) chatter: Chatter,
@@ -69,6 +71,7 @@ impl Job {
             {
                 format
             }
+            _ if self.projections => Format::FOR_STACKS,
             // Formats that only hold one picture need no look inside.
             Some(format) if format.holds == Holds::Picture => Format::FOR_PICTURES,
             _ if self.gives_stack(input).unwrap_or(false) => Format::FOR_STACKS,

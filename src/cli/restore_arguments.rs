@@ -189,6 +189,7 @@ impl RestoreArguments {
             dataset: method.dataset,
             threads: running.threads,
             max_memory: running.max_memory,
+            projections: false,
             recursive: running.recursive,
             skip_existing: running.skip_existing,
             shard: running.shard,

@@ -150,7 +150,7 @@ impl SimulateCommand {
             Self::Tomo { scene, views, geometry } => {
                 memory::check((views as u64).saturating_mul(64), "this many --views")?;
                 let scan = geometry.scan()?;
-                let angles = scan.radians(None, views, &mut Vec::new())?.0;
+                let angles = scan.radians(&Default::default(), views, &mut Vec::new())?.0;
                 let project =
                     |truth: &mut Image| scene.noisy(tomo::project(truth, scene.is_phantom(), &angles, scan.center)?);
                 scene.simulate(geometry.angle_file(), project)

@@ -63,9 +63,21 @@ impl Geometry {
 pub(super) struct TomoCommand {
     #[command(flatten)]
     geometry: Geometry,
-    /// The side of a slice, in detector pixels [default: the detector's width]
+    /// The side of a slice, in detector pixels [default: the width that the scan saw]
     #[arg(long, value_name = "N", value_parser = parsers::count, hide_short_help = true, help_heading = "Geometry")]
     size: Option<usize>,
+    /// From a point source to the axis: a fan beam for a sinogram, a cone beam for a stack [default: a parallel beam]
+    #[arg(long, value_name = "D", value_parser = parsers::positive, help_heading = "Geometry")]
+    source_axis: Option<f64>,
+    /// From that source to the flat detector, in the same unit
+    #[arg(long, value_name = "D", value_parser = parsers::positive, hide_short_help = true, help_heading = "Geometry")]
+    source_detector: Option<f64>,
+    /// The size of a detector pixel, in the same unit
+    #[arg(long, value_name = "P", value_parser = parsers::positive, hide_short_help = true, help_heading = "Geometry")]
+    pitch: Option<f64>,
+    /// The input files, in natural order, are the views of one scan
+    #[arg(long, help_heading = "Scan")]
+    projections: bool,
     /// Frames with the beam and no sample; the data are then counts
     #[arg(long, value_name = "FILE", help_heading = "Scan")]
     flat: Option<PathBuf>,
@@ -87,11 +99,23 @@ pub(super) struct TomoCommand {
 
 impl TomoCommand {
     pub(super) fn job(self) -> Result<Job> {
-        let Self { size, transmission, rings, fbp, .. } = self;
+        let Self { size, transmission, rings, fbp, source_axis, source_detector, pitch, .. } = self;
         let flat = read_option("--flat", &self.flat)?;
         let dark = read_option("--dark", &self.dark)?;
-        let scan = Scan { size, flat, dark, transmission, rings, fbp, ..self.geometry.scan()? };
+        let scan = Scan {
+            size,
+            flat,
+            dark,
+            transmission,
+            rings,
+            fbp,
+            source_axis,
+            source_detector,
+            pitch,
+            ..self.geometry.scan()?
+        };
         let mut job = self.common.job(Task::Tomo(Box::new(scan)))?;
+        job.projections = self.projections;
         job.side_inputs
             .extend([self.flat, self.dark, self.geometry.angle_file().map(Into::into)].into_iter().flatten());
         Ok(job)

@@ -3,6 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use nalgebra::{Matrix3, Vector3};
+use rayon::prelude::*;
 
 use super::sinogram::Sinogram;
 use crate::array::statistics::median;
@@ -17,6 +18,13 @@ const USABLE_DEGREES: f64 = 20.0;
 const MOST_SEAMS: usize = 24;
 /// The least share of the detector that a projection and its opposite must both cover.
 const LEAST_OVERLAP: f64 = 0.15;
+const LEAST_OVERLAP_OF_FULL_TURN: f64 = 0.04;
+const LEAST_DETECTORS: usize = 8;
+/// Centroids that give the axis to this many pixels refine that of the seams, if they agree to this many.
+const PRECISE: f64 = 0.05;
+const AGREEING: f64 = 0.6;
+/// A fan's rays are matched with their opposites in no more views than this.
+const MOST_FAN_VIEWS: usize = 48;
 /// A match must be this many standard deviations better than those of unrelated rows, or this share as bad.
 const SIGNIFICANT: f64 = 3.5;
 const CLEAR_MATCH: f64 = 0.3;
@@ -26,9 +34,12 @@ const SCALES: [[usize; 2]; 3] = [[2, 12], [6, 40], [12, 200]];
 /// With a worse condition, the angles span too little to tell the axis from the sample's own offset.
 const WORST_CONDITION: f64 = 1e4;
 
-/// The median of the axes that `sinograms` show.
-pub(super) fn find(sinograms: &[Sinogram], warnings: &mut Vec<Warning>) -> f64 {
-    let centre = median(sinograms.iter().filter_map(of_slice));
+/// The median of the axes that `sinograms` show, with a point source at this `distance` if there is one.
+pub(super) fn find(sinograms: &[Sinogram], distance: Option<f64>, warnings: &mut Vec<Warning>) -> f64 {
+    let centre = median(sinograms.iter().filter_map(|sinogram| match distance {
+        Some(distance) => by_opposite_rays(sinogram, distance),
+        None => of_slice(sinogram),
+    }));
     if centre.is_nan() {
         let message = "the data do not show the rotation axis, and the detector's middle was taken; give --center";
         warnings.push(Warning::new("center_unsure", message));
@@ -43,34 +54,91 @@ fn of_slice(sinogram: &Sinogram) -> Option<f64> {
     let rows: Vec<&[f32]> = values.chunks_exact(sinogram.width).collect();
     let by_seams = |degrees: f64| {
         let seams = seams(&sinogram.angles, degrees.to_radians());
-        SCALES.into_iter().find_map(|scale| by_opposites(&rows, &seams, scale))
+        SCALES.into_iter().find_map(|scale| by_opposites(&rows, &seams, scale, least_overlap(sinogram)))
     };
     let mut centre = by_seams(CLOSE_DEGREES);
-    if centre.is_none() && !sinogram.is_truncated(0.0) && !sinogram.is_truncated(far_end) {
-        let [first, last] = sinogram.edges();
-        centre = by_centroids(&rows, &sinogram.angles, (first + last) / 2.0);
+    if !sinogram.ends_in_sample(0.0).contains(&true)
+        && let Some((found, error)) = by_centroids(&rows, &sinogram.angles, sinogram.edges())
+        && centre.is_none_or(|centre| error < PRECISE && (found - centre).abs() < AGREEING)
+    {
+        centre = Some(found);
     }
     centre.or_else(|| by_seams(USABLE_DEGREES)).filter(|centre| (0.0..=far_end).contains(centre))
 }
 
-/// The centroid of a whole sample runs along C + a cos θ + b sin θ.
-fn by_centroids(rows: &[&[f32]], angles: &[f64], air: f64) -> Option<f64> {
-    let mut normal = Matrix3::zeros();
-    let mut pull = Vector3::zeros();
-    let mut mass = 0.0;
-    let middle = (rows[0].len() - 1) as f64 / 2.0;
-    for (row, angle) in rows.iter().zip(angles) {
-        let shape = Vector3::new(1.0, angle.cos(), angle.sin());
-        normal += shape * shape.transpose();
-        pull += shape
-            * row.iter().enumerate().map(|(t, &value)| (t as f64 - middle) * (f64::from(value) - air)).sum::<f64>();
-        mass += row.iter().map(|&value| f64::from(value) - air).sum::<f64>() / rows.len() as f64;
-    }
+/// In detectors.
+fn least_overlap(sinogram: &Sinogram) -> usize {
+    let share = if sinogram.is_full_turn() { LEAST_OVERLAP_OF_FULL_TURN } else { LEAST_OVERLAP };
+    ((share * sinogram.width as f64) as usize).max(LEAST_DETECTORS.min(sinogram.width / 4)).max(1)
+}
+
+/// The centroid of a whole sample runs along C + a cos θ + b sin θ. Gives C and about its error, which includes that of
+/// air whose level differs between the `edges`.
+fn by_centroids(rows: &[&[f32]], angles: &[f64], [first, last]: [f64; 2]) -> Option<(f64, f64)> {
+    let (air, width) = ((first + last) / 2.0, rows[0].len() as f64);
+    let middle = (width - 1.0) / 2.0;
+    let moment = |row: &[f32], power: i32| -> f64 {
+        row.iter().enumerate().map(|(t, &value)| (t as f64 - middle).powi(power) * (f64::from(value) - air)).sum()
+    };
+    let mass = rows.iter().map(|row| moment(row, 0)).sum::<f64>() / rows.len() as f64;
+    let points: Vec<(Vector3<f64>, f64)> = rows
+        .iter()
+        .zip(angles)
+        .map(|(row, angle)| (Vector3::new(1.0, angle.cos(), angle.sin()), moment(row, 1) / mass))
+        .collect();
+    let normal: Matrix3<f64> = points.iter().map(|(shape, _)| shape * shape.transpose()).sum();
     let eigenvalues = normal.symmetric_eigenvalues();
     if eigenvalues.max() >= WORST_CONDITION * eigenvalues.min() {
         return None;
     }
-    Some(middle + (normal.try_inverse()? * pull)[0] / mass)
+    let inverse = normal.try_inverse()?;
+    let curve = inverse * points.iter().map(|(shape, centroid)| shape * *centroid).sum::<Vector3<f64>>();
+    let misfit: f64 = points.iter().map(|(shape, centroid)| (shape.dot(&curve) - centroid).powi(2)).sum();
+    let chance = (misfit / (points.len() as f64 - 3.0).max(1.0) * inverse[0]).sqrt();
+    Some((middle + curve[0], chance.hypot((last - first) * width * width / 12.0 / mass)))
+}
+
+/// The ray at angle β and fan angle γ is also that at β + π − 2γ and −γ.
+fn by_opposite_rays(sinogram: &Sinogram, distance: f64) -> Option<f64> {
+    let (width, values) = (sinogram.width, sinogram.bridged());
+    let mut views: Vec<(f64, usize)> = sinogram.angles.iter().map(|angle| angle.rem_euclid(TAU)).zip(0..).collect();
+    views.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let around =
+        [&[(views[views.len() - 1].0 - TAU, views[views.len() - 1].1)], &views[..], &[(views[0].0 + TAU, views[0].1)]]
+            .concat();
+    // For each view and each doubled offset from the axis: the two views around the opposite ray, and the second's share.
+    let opposite = |angle: f64, doubled: usize| {
+        let offset = (doubled as f64 - (width - 1) as f64) / 2.0;
+        let wanted = (angle + PI - 2.0 * (offset / distance).atan()).rem_euclid(TAU);
+        let after = around.partition_point(|view| view.0 <= wanted).clamp(1, around.len() - 1);
+        let [(from, before), (to, after)] = [around[after - 1], around[after]];
+        (to - from <= USABLE_DEGREES.to_radians()).then(|| (before, after, ((wanted - from) / (to - from)) as f32))
+    };
+    let with_opposites = |&(angle, view): &(f64, usize)| {
+        let opposites: Vec<_> = (0..2 * width - 1).map(|doubled| opposite(angle, doubled)).collect();
+        opposites.iter().any(Option::is_some).then_some((view, opposites))
+    };
+    let all: Vec<_> =
+        views.iter().step_by(views.len().div_ceil(8 * MOST_FAN_VIEWS)).filter_map(with_opposites).collect();
+    let mismatch = |double: usize| {
+        let (mut misfit, mut sums) = (0.0, [0.0; 3]);
+        for (view, opposites) in all.iter().step_by(all.len().div_ceil(MOST_FAN_VIEWS).max(1)) {
+            for t in (double + 1).saturating_sub(width)..(double + 1).min(width) {
+                let Some((before, after, share)) = opposites[2 * t + width - 1 - double] else { continue };
+                let [before, after] = [before, after].map(|view| values[view * width + double - t]);
+                let [own, other] = [values[view * width + t], before + share * (after - before)].map(f64::from);
+                misfit += (own - other).powi(2);
+                sums = [sums[0] + 2.0, sums[1] + own + other, sums[2] + own * own + other * other];
+            }
+        }
+        (double as f64 / 2.0, misfit / (sums[2] - sums[1] * sums[1] / sums[0]))
+    };
+    let least = least_overlap(sinogram);
+    let points: Vec<(f64, f64)> =
+        (least..(2 * width - 1).saturating_sub(least)).into_par_iter().map(mismatch).collect();
+    let dips = points.windows(3).filter(|three| three[1].1 <= three[0].1.min(three[2].1));
+    let best = dips.min_by(|a, b| a[1].1.total_cmp(&b[1].1))?;
+    (best[1].1 < CLEAR_MATCH).then(|| vertex([best[0], best[1], best[2]]))
 }
 
 /// Three views in a row, some of them the mirror images of projections half a turn away: each has its row, whether
@@ -98,7 +166,7 @@ fn seams(angles: &[f64], widest_gap: f64) -> Vec<Seam> {
 }
 
 /// A projection is the mirror image, about the axis, of the one half a turn away.
-fn by_opposites(rows: &[&[f32]], seams: &[Seam], [smoothing, trend]: [usize; 2]) -> Option<f64> {
+fn by_opposites(rows: &[&[f32]], seams: &[Seam], [smoothing, trend]: [usize; 2], least: usize) -> Option<f64> {
     let width = rows[0].len();
     let combined = |seam: &Seam, mirrored: bool| -> Vec<f64> {
         let at = |t: usize| {
@@ -129,7 +197,6 @@ fn by_opposites(rows: &[&[f32]], seams: &[Seam], [smoothing, trend]: [usize; 2])
         }
         (double as f64 / 2.0, misfit / variance)
     };
-    let least = ((LEAST_OVERLAP * width as f64) as usize).max(1);
     let points: Vec<(f64, f64)> = (least..(2 * width - 1).saturating_sub(least)).map(mismatch).collect();
     // Unrelated rows give 1, give or take the root of how many independent samples they share.
     let significance = |(centre, mismatch): (f64, f64)| {

@@ -1,70 +1,71 @@
-//! Filtered back-projection.
+//! The filter of filtered back-projection.
 
 use std::f64::consts::PI;
 
+use super::geometry::Geometry;
+use super::redundancy;
 use super::sinogram::Sinogram;
 use crate::array::Grid;
 use crate::array::grid::wrap;
-use crate::array::statistics::median;
-use crate::operator::Operator;
-use crate::operator::radon::Radon;
 use crate::transform::size::fast_length;
 use crate::transform::{Basis, Edge};
 
-/// A view stands for no more than this many typical steps, so that the ends of a limited range do not streak.
-const MOST_STEPS: f64 = 2.0;
-
-pub(super) fn reconstruct(sinogram: &Sinogram, radon: &Radon) -> Vec<f32> {
-    let width = sinogram.width;
-    let mut values = sinogram.bridged();
-    let len = fast_length(3 * width);
-    let basis = Basis::new(Grid([1, 1, len]), Edge::Wrap);
-    let mut padded = vec![0.0; sinogram.angles.len() * len];
-    for ((padded, row), share) in
-        padded.chunks_exact_mut(len).zip(values.chunks_exact(width)).zip(shares(&sinogram.angles))
-    {
-        padded[..width].copy_from_slice(row);
-        // Fading the ends out keeps a sample that is wider than the detector from getting a bright rim.
-        let fade = width / 2;
-        for step in 0..fade {
-            let height = (PI / 2.0 * (step + 1) as f64 / fade as f64).cos().powi(2) as f32;
-            (padded[width + step], padded[len - 1 - step]) = (height * row[width - 1], height * row[0]);
-        }
-        padded.iter_mut().for_each(|value| *value *= share as f32);
-    }
-    // The ramp is sampled in space, as Ramachandran and Lakshminarayanan have it, which gets the mean right.
-    let mut ramp = vec![0.0; len];
-    for offset in -(len as isize - 1) / 2..=(len as isize - 1) / 2 {
-        let tap = if offset == 0 { 0.25 } else { -((offset % 2).abs() as f64) / (PI * offset as f64).powi(2) };
-        ramp[wrap(offset, len)] = (tap * (len as f64).sqrt()) as f32;
-    }
-    let ramp = basis.spectrum_of(ramp);
-    let mut spectra = basis.spectrum_of(padded);
-    let gains = ramp.as_chunks::<2>().0.iter().flat_map(|[re, _]| [re; 2]);
-    spectra.iter_mut().zip(gains.cycle()).for_each(|(coefficient, gain)| *coefficient *= gain);
-    for (row, filtered) in values.chunks_exact_mut(width).zip(basis.image_of(spectra).chunks_exact(len)) {
-        row.copy_from_slice(&filtered[..width]);
-    }
-    let mut image = Vec::new();
-    radon.adjoint(&values, &mut image);
-    image
+pub(super) struct Filter {
+    /// That of the filtered rows. In a half acquisition they reach as far on both sides of the axis.
+    pub(super) geometry: Geometry,
+    /// Where the measured samples start in them.
+    start: usize,
+    weights: Vec<f32>,
+    basis: Basis,
+    ramp: Vec<f32>,
 }
 
-/// The part of a half turn that each view stands for. Views of one direction share it equally.
-fn shares(angles: &[f64]) -> Vec<f64> {
-    /// Radians within which two views are the same, but for rounding.
-    const SAME: f64 = 1e-6;
-    let direction = |view: usize| (angles[view] + SAME).rem_euclid(PI);
-    let mut order: Vec<usize> = (0..angles.len()).collect();
-    order.sort_by(|&a, &b| direction(a).total_cmp(&direction(b)));
-    let groups: Vec<&[usize]> = order.chunk_by(|&a, &b| direction(b) - direction(a) < SAME).collect();
-    let next = |group: usize| groups.get(group + 1).map_or(direction(order[0]) + PI, |next| direction(next[0]));
-    let gaps: Vec<f64> = (0..groups.len()).map(|group| next(group) - direction(groups[group][0])).collect();
-    let widest = MOST_STEPS * median(gaps.iter().copied()).max(PI / groups.len() as f64);
-    let mut shares = vec![0.0; angles.len()];
-    for (group, views) in groups.iter().enumerate() {
-        let around = gaps[group].min(widest) + gaps[(group + gaps.len() - 1) % gaps.len()].min(widest);
-        views.iter().for_each(|&view| shares[view] = around / (2 * views.len()) as f64);
+impl Filter {
+    pub(super) fn new(measured: &Geometry, is_half_acquisition: bool) -> Self {
+        let [near, far] = measured.reaches();
+        let added = if is_half_acquisition { (far - near).ceil() as usize } else { 0 };
+        let start = if 2.0 * measured.centre < measured.width as f64 { added } else { 0 };
+        let geometry =
+            Geometry { width: measured.width + added, centre: measured.centre + start as f64, ..measured.clone() };
+        let len = fast_length(3 * geometry.width);
+        let basis = Basis::new(Grid([1, 1, len]), Edge::Wrap);
+        // The ramp is sampled in space, as Ramachandran and Lakshminarayanan have it, which gets the mean right.
+        let mut ramp = vec![0.0; len];
+        for offset in -(len as isize - 1) / 2..=(len as isize - 1) / 2 {
+            let tap = if offset == 0 { 0.25 } else { -((offset % 2).abs() as f64) / (PI * offset as f64).powi(2) };
+            ramp[wrap(offset, len)] = (tap * (len as f64).sqrt()) as f32;
+        }
+        let ramp = basis.spectrum_of(ramp).as_chunks::<2>().0.iter().flat_map(|&[re, _]| [re; 2]).collect();
+        Self { geometry, start, weights: redundancy::weights(measured, is_half_acquisition), basis, ramp }
     }
-    shares
+
+    /// Of the detector row at this `height` above the orbit.
+    pub(super) fn apply(&self, sinogram: &Sinogram, height: f64) -> Vec<f32> {
+        let Geometry { width, centre, distance, .. } = self.geometry;
+        let len = self.basis.grid().len();
+        let cosine = |detector: usize| {
+            distance.map_or(1.0, |distance| distance / distance.hypot(height).hypot(detector as f64 - centre)) as f32
+        };
+        let cosines: Vec<f32> = (self.start..width).map(cosine).collect();
+        let fade = width / 2;
+        let fading: Vec<f32> =
+            (1..=fade).map(|step| (PI / 2.0 * step as f64 / fade as f64).cos().powi(2) as f32).collect();
+        let mut padded = vec![0.0; sinogram.angles.len() * len];
+        let values = sinogram.bridged();
+        let rows = values.chunks_exact(sinogram.width).zip(self.weights.chunks_exact(sinogram.width));
+        for (padded, (row, weights)) in padded.chunks_exact_mut(len).zip(rows) {
+            for (detector, value) in row.iter().enumerate() {
+                padded[self.start + detector] = value * weights[detector] * cosines[detector];
+            }
+            // Fading the ends out keeps a sample that is wider than the detector from getting a bright rim.
+            for (step, height) in fading.iter().enumerate() {
+                (padded[width + step], padded[len - 1 - step]) = (height * padded[width - 1], height * padded[0]);
+            }
+        }
+        let mut spectra = self.basis.spectrum_of(padded);
+        for spectrum in spectra.chunks_exact_mut(self.ramp.len()) {
+            spectrum.iter_mut().zip(&self.ramp).for_each(|(coefficient, gain)| *coefficient *= gain);
+        }
+        self.basis.image_of(spectra).chunks_exact(len).flat_map(|row| &row[..width]).copied().collect()
+    }
 }

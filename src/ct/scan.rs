@@ -3,12 +3,18 @@
 use std::f64::consts::TAU;
 
 use super::sinogram::Sinogram;
-use super::{AngleUnit, Angles, Scan, rings};
+use super::slabs::{Slab, Slabs};
+use super::{AngleUnit, Angles, Scan};
+use crate::array::metadata::Recorded;
 use crate::array::statistics::{median, quantile};
-use crate::array::{Grid, Image};
+use crate::array::{Grid, Header, Image};
 use crate::error::{Result, refuse};
+use crate::io::Opened;
 use crate::warning::Warning;
 
+/// What is judged of the whole scan is judged from so many views, and from so many of their samples.
+const SAMPLED_VIEWS: usize = 16;
+const ENOUGH_SAMPLES: usize = 1 << 16;
 /// A detector pixel whose beam is under this share of the typical one is dead.
 const DEAD_SHARE: f64 = 0.01;
 /// Transmissions stay under this; higher values are counts.
@@ -24,10 +30,8 @@ fn angle_range(start: f64, stop: f64, count: usize) -> Vec<f64> {
 }
 
 pub(super) struct Sinograms {
-    data: Image,
+    pub(super) slabs: Slabs,
     pub(super) letters: String,
-    /// Between neighbours in angle, slice and detector.
-    strides: [usize; 3],
     pub(super) slices: usize,
     pub(super) is_stack: bool,
     pub(super) width: usize,
@@ -35,81 +39,98 @@ pub(super) struct Sinograms {
     pub(super) angles: Vec<f64>,
     pub(super) unit: AngleUnit,
     /// For each slice and detector, the dark level and the open beam above it, if the data are intensities.
-    beam: Option<Vec<[f64; 2]>>,
+    beam: Option<Vec<[f32; 2]>>,
 }
 
 impl Sinograms {
-    pub(super) fn new(mut data: Image, scan: &Scan, warnings: &mut Vec<Warning>) -> Result<Self> {
-        let letters = letters(&data)?;
-        let shape = data.shape().to_vec();
-        crate::memory::sample_count(&shape)?;
-        let along = |letter: char| {
-            letters.find(letter).map_or((1, 0), |axis| (shape[axis], shape[axis + 1..].iter().product()))
-        };
-        let [(count, angle_stride), (slices, slice_stride), (width, detector_stride)] = ['A', 'Z', 'X'].map(along);
-        let recorded = data.header.metadata.scan.take().unwrap_or_default();
-        let (angles, unit) = scan.radians(recorded.angles.as_deref(), count, warnings)?;
+    pub(super) fn new(mut input: Opened, scan: &Scan, warnings: &mut Vec<Warning>) -> Result<Self> {
+        let letters = letters(&input.header)?;
+        crate::memory::sample_count(&input.header.shape)?;
+        let recorded = *input.header.metadata.scan.take().unwrap_or_default();
+        let slabs = Slabs::new(input, &letters)?;
+        let [count, slices, width] = slabs.sides;
+        let (angles, unit) = scan.radians(&recorded, count, warnings)?;
         if angles.len() != count {
             let hint = if angles.len() == width { "; if the angles are its columns, give `axes` XA" } else { "" };
             refuse!(Data, "there are {} angles, but the sinogram has {count} rows{hint}", angles.len());
         }
 
-        let frames = |name: &str, given: &Option<Image>, recorded: &Option<Image>| {
+        let frames = |name: &str, given: &Option<Image>, recorded: Option<Image>| {
             given.as_ref().or(recorded.as_ref()).map(|frames| mean_frame(name, frames, slices, width)).transpose()
         };
-        let flat = frames("flats", &scan.flat, &recorded.flat)?;
-        let dark = frames("darks", &scan.dark, &recorded.dark)?;
+        let flat = frames("flats", &scan.flat, recorded.flat)?;
+        let dark = frames("darks", &scan.dark, recorded.dark)?;
         if dark.is_some() && flat.is_none() && !scan.transmission {
             refuse!(Options, "darks are for intensities; give `flat` too, or `transmission`");
         }
-        let beam = (flat.is_some() || scan.transmission).then(|| {
-            let flat = flat.unwrap_or_else(|| vec![open_beam(&data, warnings); slices * width]);
-            let dark = dark.unwrap_or_else(|| vec![0.0; flat.len()]);
-            let typical = median(flat.iter().zip(&dark).map(|(flat, dark)| flat - dark));
-            let beam = |(flat, dark): (&f64, &f64)| {
-                [*dark, if flat - dark > DEAD_SHARE * typical.abs() { flat - dark } else { f64::NAN }]
+        let mut sinograms =
+            Self { slabs, is_stack: letters.contains('Z'), letters, slices, width, angles, unit, beam: None };
+        if flat.is_some() || scan.transmission {
+            let flat = match flat {
+                Some(flat) => flat,
+                None => vec![sinograms.open_beam(warnings)? as f32; slices * width],
             };
-            flat.iter().zip(&dark).map(beam).collect()
-        });
-        let strides = [angle_stride, slice_stride, detector_stride];
-        Ok(Self { data, is_stack: letters.contains('Z'), letters, strides, slices, width, angles, unit, beam })
+            let dark_at = |pixel: usize| dark.as_ref().map_or(0.0, |dark| dark[pixel]);
+            let some = (0..flat.len()).step_by((flat.len() / ENOUGH_SAMPLES) | 1);
+            let least = (DEAD_SHARE * median(some.map(|pixel| f64::from(flat[pixel] - dark_at(pixel)))).abs()) as f32;
+            let beam = |pixel: usize| {
+                let open = flat[pixel] - dark_at(pixel);
+                [dark_at(pixel), if open > least { open } else { f32::NAN }]
+            };
+            sinograms.beam = Some((0..flat.len()).map(beam).collect());
+        }
+        Ok(sinograms)
     }
 
     pub(super) fn is_logarithm(&self) -> bool {
         self.beam.is_some()
     }
 
-    pub(super) fn slice(&self, number: usize, remove_rings: bool) -> Sinogram {
-        let mut sinogram = self.views(number, 1);
-        if remove_rings {
-            rings::remove_stripes(&mut sinogram);
-        }
-        sinogram
+    /// The views that stand for all.
+    pub(super) fn sampled_views(&self) -> impl Iterator<Item = usize> + use<> {
+        (0..self.angles.len()).step_by(self.angles.len().div_ceil(SAMPLED_VIEWS))
     }
 
-    /// Every `step`th view of a slice.
-    pub(super) fn views(&self, number: usize, step: usize) -> Sinogram {
-        let [angle_stride, slice_stride, detector_stride] = self.strides;
-        let integral = |view: usize, detector: usize| {
-            let mut value =
-                self.data.samples.get(view * angle_stride + number * slice_stride + detector * detector_stride);
-            if let Some(beam) = &self.beam {
-                let [dark, open] = beam[number * self.width + detector];
-                value = -((value - dark) / open).ln();
-            }
-            if (value as f32).is_finite() { value as f32 } else { f32::NAN }
-        };
-        let views = (0..self.angles.len()).step_by(step);
-        let values =
-            views.clone().flat_map(|view| (0..self.width).map(move |detector| integral(view, detector))).collect();
-        Sinogram { values, width: self.width, angles: views.map(|view| self.angles[view]).collect() }
+    pub(super) fn slice(&self, number: usize) -> Result<Sinogram> {
+        Ok(self.views(&*self.slabs.with_slice(number)?, 0..self.angles.len(), number))
+    }
+
+    /// These `views` of a slice, which the `slab` holds.
+    pub(super) fn views(&self, slab: &Slab, views: std::ops::Range<usize>, slice: usize) -> Sinogram {
+        let mut values = Vec::with_capacity(views.len() * self.width);
+        for view in views.clone() {
+            values.extend(slab.row(view, slice, self.width).enumerate().map(|(detector, mut value)| {
+                if let Some(beam) = &self.beam {
+                    let [dark, open] = beam[slice * self.width + detector].map(f64::from);
+                    value = -((value - dark) / open).ln();
+                }
+                if (value as f32).is_finite() { value as f32 } else { f32::NAN }
+            }));
+        }
+        Sinogram { values, width: self.width, angles: self.angles[views].into() }
+    }
+
+    fn open_beam(&self, warnings: &mut Vec<Warning>) -> Result<f64> {
+        let mut some = Vec::new();
+        for view in self.sampled_views() {
+            let slab = self.slabs.of_view(view)?;
+            let all = (0..self.slices).flat_map(|slice| slab.row(view, slice, self.width));
+            some.extend(all.step_by((self.slices * self.width / ENOUGH_SAMPLES) | 1).filter(|value| value.is_finite()));
+        }
+        let bright = quantile(some, OPEN_BEAM_QUANTILE);
+        if bright < HIGHEST_TRANSMISSION {
+            return Ok(1.0);
+        }
+        let message = format!("the intensities are counts, and with no flats the open beam was taken as {bright:.4e}");
+        warnings.push(Warning::new("open_beam_guessed", message));
+        Ok(bright)
     }
 }
 
 /// A picture's rows are angles, and a stack's pages are projections.
-fn letters(data: &Image) -> Result<String> {
-    let letters = match (data.header.axes.as_deref(), data.shape().len()) {
-        _ if data.header.complex => refuse!(Data, "the samples are complex; a sinogram is real"),
+pub(super) fn letters(header: &Header) -> Result<String> {
+    let letters = match (header.axes.as_deref(), header.shape.len()) {
+        _ if header.complex => refuse!(Data, "the samples are complex; a sinogram is real"),
         (Some("YX") | None, 2) => "AX",
         (Some("ZYX" | "TYX") | None, 3) => "AZX",
         (named, _) => named.unwrap_or_default(),
@@ -119,7 +140,7 @@ fn letters(data: &Image) -> Result<String> {
         refuse!(
             Data,
             "a sinogram has the axes AX, or AZX for a stack, in any order; this is {:?} {letters}",
-            data.shape()
+            header.shape
         );
     }
     Ok(letters)
@@ -129,14 +150,16 @@ impl Scan {
     /// The angles in radians, and the unit that they were given in. A range has `count` of them.
     pub(crate) fn radians(
         &self,
-        recorded: Option<&[f64]>,
+        recorded: &Recorded,
         count: usize,
         warnings: &mut Vec<Warning>,
     ) -> Result<(Vec<f64>, AngleUnit)> {
-        let (angles, usual) = match (&self.angles, recorded) {
+        let (angles, usual) = match (&self.angles, &recorded.angles) {
             (Angles::Range { start, stop }, _) => (angle_range(*start, *stop, count), Some(AngleUnit::Degrees)),
             (Angles::List(list), _) => (list.clone(), None),
-            (Angles::Auto, Some(list)) => (list.into(), None),
+            (Angles::Auto, Some(list)) => {
+                (list.clone(), Some(recorded.angle_unit).filter(|&unit| unit != AngleUnit::Auto))
+            }
             (Angles::Auto, None) => return Ok((angle_range(0.0, TAU / 2.0, count), AngleUnit::Degrees)),
         };
         if angles.iter().any(|angle| !angle.is_finite()) {
@@ -163,7 +186,7 @@ impl Scan {
 }
 
 /// The mean of flats or darks, for each slice and detector.
-fn mean_frame(name: &str, frames: &Image, slices: usize, width: usize) -> Result<Vec<f64>> {
+fn mean_frame(name: &str, frames: &Image, slices: usize, width: usize) -> Result<Vec<f32>> {
     let shape = frames.shape();
     let sides = Grid::new(&shape[shape.len().saturating_sub(3)..]).0;
     if sides[2] != width {
@@ -177,18 +200,7 @@ fn mean_frame(name: &str, frames: &Image, slices: usize, width: usize) -> Result
         let values = (pixel..frames.samples.len()).step_by(len).map(|index| frames.samples.get(index));
         let (sum, count) =
             values.filter(|value| value.is_finite()).fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-        sum / count
+        (sum / count) as f32
     };
     Ok((0..len).map(mean).collect())
-}
-
-fn open_beam(data: &Image, warnings: &mut Vec<Warning>) -> f64 {
-    let some = data.samples.iter().step_by((data.samples.len() >> 20) | 1);
-    let bright = quantile(some.filter(|value| value.is_finite()), OPEN_BEAM_QUANTILE);
-    if bright < HIGHEST_TRANSMISSION {
-        return 1.0;
-    }
-    let message = format!("the intensities are counts, and with no flats the open beam was taken as {bright:.4e}");
-    warnings.push(Warning::new("open_beam_guessed", message));
-    bright
 }

@@ -11,11 +11,16 @@ use crate::warning::Warning;
 const EDGE_SHARE: f64 = 0.02;
 /// An edge above this share of the sinogram's high values is inside the sample.
 const TRUNCATED_SHARE: f64 = 0.08;
+/// A sample that covers little of the detector is judged by this share of its peak.
+const SMALL_SAMPLE_SHARE: f64 = 0.5;
+/// The noise is measured in no more rows than this.
+const ENOUGH_ROWS: usize = 128;
 /// Every projection has the same sum. If columns keep theirs this many times better than rows, they are the projections.
 const TRANSPOSED_RATIO: f64 = 4.0;
 /// The median absolute second difference of unit noise: 0.6745·√6.
 const MEDIAN_CURVATURE: f64 = 1.652;
 
+#[derive(Clone)]
 pub(super) struct Sinogram {
     /// Row after row; NaN is missing.
     pub(super) values: Vec<f32>,
@@ -24,7 +29,7 @@ pub(super) struct Sinogram {
     pub(super) angles: Vec<f64>,
 }
 
-fn mean<'a>(values: impl IntoIterator<Item = &'a f32>) -> f64 {
+pub(super) fn mean<'a>(values: impl IntoIterator<Item = &'a f32>) -> f64 {
     let finite = values.into_iter().filter(|value| value.is_finite());
     let (sum, count) = finite.fold((0.0, 0.0), |(sum, count), &value| (sum + f64::from(value), count + 1.0));
     if count > 0.0 { sum / count } else { 0.0 }
@@ -52,8 +57,21 @@ impl Sinogram {
     }
 
     /// The mean at each detector.
-    fn profile(&self) -> Vec<f64> {
-        (0..self.width).map(|detector| mean(self.values[detector..].iter().step_by(self.width))).collect()
+    pub(super) fn profile(&self) -> Vec<f64> {
+        let mut sums = vec![[0.0; 2]; self.width];
+        for row in self.rows() {
+            for (sums, &value) in sums.iter_mut().zip(row).filter(|(_, value)| value.is_finite()) {
+                *sums = [sums[0] + f64::from(value), sums[1] + 1.0];
+            }
+        }
+        sums.into_iter().map(|[sum, count]| if count > 0.0 { sum / count } else { 0.0 }).collect()
+    }
+
+    /// The mean line integral where the sample is thick.
+    pub(super) fn high_level(&self) -> f64 {
+        let profile = self.profile();
+        let level = quantile(profile.iter().copied(), 0.9).abs();
+        level.max(SMALL_SAMPLE_SHARE * quantile(profile, 1.0))
     }
 
     /// The mean level at each end of the detector.
@@ -65,11 +83,16 @@ impl Sinogram {
     /// Whether the sample reaches beyond what the detector sees at some angle. In a full turn about an axis near one
     /// end, the other half turn sees what that end misses.
     pub(super) fn is_truncated(&self, centre: f64) -> bool {
+        let [near, far] = self.ends_in_sample(centre);
+        far || (near && !self.is_full_turn())
+    }
+
+    /// Whether the end of the detector that is nearer to the axis lies in the sample, and whether the other does.
+    pub(super) fn ends_in_sample(&self, centre: f64) -> [bool; 2] {
         let [first, last] = self.edges();
-        let far_end = if 2.0 * centre < self.width as f64 { last } else { first };
-        let edge = if self.is_full_turn() { far_end } else { first.max(last) };
         let uncertainty = 4.0 * self.noise_level() / (EDGE_SHARE * self.values.len() as f64).sqrt();
-        edge > TRUNCATED_SHARE * quantile(self.profile(), 0.9).abs() + uncertainty
+        let limit = TRUNCATED_SHARE * self.high_level() + uncertainty;
+        if 2.0 * centre < self.width as f64 { [first, last] } else { [last, first] }.map(|edge| edge > limit)
     }
 
     pub(super) fn is_full_turn(&self) -> bool {
@@ -83,6 +106,7 @@ impl Sinogram {
     pub(super) fn noise_level(&self) -> f64 {
         let curvatures = self
             .rows()
+            .step_by(self.angles.len().div_ceil(ENOUGH_ROWS))
             .flat_map(|row| row.windows(3))
             .map(|three| f64::from(three[0] - 2.0 * three[1] + three[2]).abs());
         (median(curvatures.filter(|curvature| curvature.is_finite())) / MEDIAN_CURVATURE).max(0.0)

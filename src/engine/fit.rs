@@ -247,7 +247,10 @@ fn known_noise(sample: &[Problem<'_>], whitening: &Whitening, request: &Request,
         at_most: first.noise.at_most,
         model_error: if error_share > 0.0 { (error_share * deviation(sample)).min(DROWNING_SIGMA) } else { 0.0 },
         unexplained: first.noise.unexplained,
-        is_blurred: matches!(first.layout, Layout::Detector(_)),
+        detector_stride: match first.layout {
+            Layout::Detector(grid) => Some(if grid.is_volume() { grid.width() } else { 1 }),
+            _ => None,
+        },
         is_correlated: of_spectrum.is_some(),
     }
 }

@@ -34,7 +34,7 @@ pub(crate) struct Problem<'a> {
 pub(crate) enum Layout {
     /// They are planes on the frame of this canvas, which a convolution acts on.
     Picture(Canvas),
-    /// They are the rows of a detector, which blurs its own noise.
+    /// They are the rows of a detector, which blurs its own noise; or, of a cone beam, its views, columns and rows.
     Detector(Grid),
     /// Neighbours have nothing in common.
     Unordered,

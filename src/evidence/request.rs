@@ -101,8 +101,8 @@ pub(crate) struct NoiseLevel {
     pub(crate) model_error: f64,
     /// Data that no image explains, and that are therefore not among the operator's.
     pub(crate) unexplained: Option<Term>,
-    /// Whether it is weaker at fine scales, as a detector's own blur leaves it.
-    pub(crate) is_blurred: bool,
+    /// If it is weaker at fine scales, as a detector's own blur leaves it: how far apart neighbours across the axis lie.
+    pub(crate) detector_stride: Option<usize>,
     /// Whether σ is only its level at low frequencies, as with a camera's blotches.
     pub(crate) is_correlated: bool,
 }

@@ -25,6 +25,7 @@ mod storing;
 mod tests;
 mod text;
 mod tiff;
+mod views;
 mod xmp;
 
 use std::fs::File;
@@ -42,6 +43,8 @@ pub use storing::OutputType;
 pub(crate) use storing::Storing;
 #[cfg(feature = "cli")]
 pub(crate) use text::as_grid;
+
+pub(crate) use views::open as open_views;
 
 use crate::array::{Header, Image, Samples};
 use crate::error::{Result, refuse};
@@ -142,6 +145,11 @@ trait Content: Send {
     /// The real numbers at these places, in the order of the header's shape.
     fn read(&mut self, span: Range<usize>) -> Result<Samples>;
 
+    /// Those within a `range` of one axis, if the format has a better way to them than by spans.
+    fn read_along(&mut self, _axis: usize, _range: Range<usize>) -> Option<Result<Samples>> {
+        None
+    }
+
     /// All `len` of them.
     fn into_samples(mut self: Box<Self>, len: usize) -> Result<Samples> {
         self.read(0..len)
@@ -175,6 +183,22 @@ impl Opened {
 
     pub(crate) fn read(&mut self, span: Range<usize>) -> Result<Samples> {
         self.content.read(span)
+    }
+
+    /// All within a `range` of one axis of a real image.
+    pub(crate) fn read_along(&mut self, axis: usize, range: Range<usize>) -> Result<Samples> {
+        if let Some(samples) = self.content.read_along(axis, range.clone()) {
+            return samples;
+        }
+        let shape = &self.header.shape;
+        let (blocks, stride): (usize, usize) = (shape[..axis].iter().product(), shape[axis + 1..].iter().product());
+        raw::check_room(blocks * range.len() * stride, self.header.stored)?;
+        let mut samples = Samples::with_capacity(self.header.stored, blocks * range.len() * stride);
+        for start in (0..blocks).map(|block| block * shape[axis]) {
+            let part = self.content.read((start + range.start) * stride..(start + range.end) * stride)?;
+            samples.extend(&part, 0..part.len());
+        }
+        Ok(samples)
     }
 
     pub(crate) fn load(self) -> Result<Image> {

@@ -5,7 +5,7 @@
 use std::collections::BTreeSet;
 
 use super::ForwardModel;
-use super::penalty::{Roughness, Symbol};
+use super::penalty::Symbol;
 use crate::array::parallel::for_chunks;
 use crate::array::vector::{self, dot};
 use crate::transform::Basis;
@@ -54,7 +54,7 @@ impl<'a> Coefficients<'a> {
 
     /// The mean gain in each octave of t, from that ring of `noise`.
     fn ring_gains(self, noise: &[f32]) -> Vec<f32> {
-        let eigenvalues = self.eigenvalues(&Roughness::Isotropic(1.0).symbol(self.basis()));
+        let eigenvalues = self.eigenvalues(&self.model.symbol_of_gain());
         let octaves: Vec<i32> = eigenvalues.iter().map(|t| t.log2().round() as i32).collect();
         let coefficients = self.coefficients_of(noise);
         let mut gains = vec![0.0; octaves.len()];
@@ -146,6 +146,8 @@ impl<'a> Coefficients<'a> {
     }
 
     fn to_image(self, coefficients: &[f32], image: &mut Vec<f32>, spectrum: &mut Vec<f32>) {
+        // A transform that works in place then needs no second array.
+        std::mem::swap(image, spectrum);
         vector::assign(spectrum, coefficients);
         self.rescale(spectrum, |value, factor| value / factor);
         self.basis().inverse(spectrum, image);

@@ -96,6 +96,12 @@ impl<'a> ForwardModel<'a> {
         roughness.weighed_symbol(&self.basis, self.slices)
     }
 
+    /// A symbol that its gain is nearly a function of.
+    pub(super) fn symbol_of_gain(&self) -> Symbol {
+        let slices = self.operator.even_axis().map_or(Slices::ALIKE, |axis| Slices { axis, weight: 0.0 });
+        Roughness::Isotropic(1.0).weighed_symbol(&self.basis, slices)
+    }
+
     pub(crate) fn difference(&self, differences: Differences) -> Difference {
         Difference::new(&self.basis, differences, self.slices)
     }

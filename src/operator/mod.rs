@@ -9,6 +9,7 @@ pub(crate) mod coils;
 pub(crate) mod custom;
 pub(crate) mod diagonal;
 pub(crate) mod difference;
+pub(crate) mod divergent;
 pub(crate) mod encoding;
 mod forward_model;
 mod gridding;
@@ -55,6 +56,11 @@ pub(crate) trait Operator: Send + Sync {
 
     fn structure(&self) -> Structure<'_> {
         Structure::General
+    }
+
+    /// The axis of the grid along which its gain hardly changes with the frequency, if there is one.
+    fn even_axis(&self) -> Option<usize> {
+        None
     }
 
     /// The diagonal of AᵀA in the Fourier basis, if it is known. It is a preconditioner, and otherwise measured.

@@ -4,6 +4,7 @@ use super::blur::Blur;
 use super::coils::Coils;
 use super::custom::Custom;
 use super::difference::Difference;
+use super::divergent::Divergent;
 use super::encoding::Encoding;
 use super::kernel::Kernel;
 use super::penalty::{Damping, Differences, Roughness, Slices, Symbol};
@@ -134,6 +135,8 @@ fn every_operator<'a>(grid: Grid, edge: Edge, seed: u64, matrices: &'a [matrix::
             Coils::new(Encoding::gridded(grid, &places(grid, 9), &[0.5, 2.0], false), maps(grid, 1, seed), false),
             edge,
         ),
+        ForwardModel::new(Divergent::new([grid.width(), 1], [3 + grid.rows(), 1], 1.3, 9.0, &angles), edge),
+        ForwardModel::new(Divergent::new([3, 1 + grid.width()], [4, 2 + seed as usize % 5], 1.3, 5.0, &angles), edge),
         ForwardModel::new(Radon::new(grid.width(), 3 + grid.rows(), 0.3 * grid.rows() as f64, &angles), edge),
     ];
     all.extend(matrices.iter().map(|map| ForwardModel::new(Custom { map, grid }, edge)));
@@ -246,5 +249,35 @@ fn projection_of_a_blob_has_its_closed_form() {
         let expected: Vec<f32> =
             (0..55).map(|t| (peak * (-0.5 * ((f64::from(t) - middle) / spread).powi(2)).exp()) as f32).collect();
         assert_close(&got, &expected, 0.015);
+    }
+}
+
+#[test]
+fn a_point_source_sees_a_blob_as_its_closed_form_says() {
+    let (side, width, distance, centre) = (40, 3.0f64, 50.0, 25.3);
+    for (slices, rows, blob) in [(1, 1, [6.0, -7.0, 0.0]), (36, 44, [6.0, -7.0, 5.0])] {
+        let offset = |at: usize, count: usize| at as f64 - (count - 1) as f64 / 2.0;
+        let value = |index: usize| {
+            let place = [
+                offset(index / slices % side, side),
+                -offset(index / slices / side, side),
+                offset(index % slices, slices),
+            ];
+            (-0.5 * (0..3).map(|axis| (place[axis] - blob[axis]).powi(2)).sum::<f64>() / (width * width)).exp() as f32
+        };
+        let image: Vec<f32> = (0..side * side * slices).map(value).collect();
+        for angle in (0..9).map(|step| f64::from(step) * 0.71) {
+            let (sin, cos) = angle.sin_cos();
+            let source = nalgebra::Vector3::new(distance * sin, -distance * cos, 0.0);
+            let integral = |index: usize| {
+                let along = (index / rows) as f64 - centre;
+                let ray =
+                    (nalgebra::Vector3::new(along * cos, along * sin, offset(index % rows, rows)) - source).normalize();
+                let miss = (nalgebra::Vector3::from(blob) - source).cross(&ray).norm();
+                (std::f64::consts::TAU.sqrt() * width * (-0.5 * (miss / width).powi(2)).exp()) as f32
+            };
+            let got = measured(&Divergent::new([side, slices], [54, rows], centre, distance, &[angle]), &image);
+            assert_close(&got, &(0..54 * rows).map(integral).collect::<Vec<_>>(), 0.03);
+        }
     }
 }

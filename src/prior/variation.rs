@@ -100,9 +100,9 @@ impl Variation {
 
 /// How the risk should weigh the frequencies of a problem's residual, if not evenly.
 fn emphasis<'a>(problem: &'a LeastSquares<'a>, sample: &Sample<'_>) -> Option<Filter<'a>> {
-    if sample.noise.is_blurred {
+    if let Some(stride) = sample.noise.detector_stride {
         // Cross-validation would take the weak noise at fine scales for less noise.
-        return Some(Box::new(|data| smooth_neighbours(data)));
+        return Some(Box::new(move |data| smooth_neighbours(data, stride)));
     }
     let Structure::Convolution(kernel, diagonal) = problem.operator.structure() else { return None };
     if kernel.is_identity() || sample.request.select != Select::Auto {
@@ -118,13 +118,13 @@ fn emphasis<'a>(problem: &'a LeastSquares<'a>, sample: &Sample<'_>) -> Option<Fi
     }))
 }
 
-/// A binomial filter of seven taps.
-fn smooth_neighbours(data: &mut [f32]) {
-    for _ in 0..3 {
-        let mut before = data[0];
-        for index in 0..data.len() {
+/// A binomial filter of seven taps that lie `stride` apart.
+fn smooth_neighbours(data: &mut [f32], stride: usize) {
+    for first in (0..3).flat_map(|_| 0..stride) {
+        let mut before = data[first];
+        for index in (first..data.len()).step_by(stride) {
             let own = data[index];
-            let after = data[(index + 1).min(data.len() - 1)];
+            let after = data.get(index + stride).copied().unwrap_or(own);
             data[index] = 0.5 * own + 0.25 * (before + after);
             before = own;
         }

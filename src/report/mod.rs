@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use stored::StoredReport;
 
 use crate::estimate::Estimate;
-use crate::findings::{PerAxis, PsfReport, SamplingReport};
+use crate::findings::{PerAxis, PsfReport, SamplingReport, ScanReport};
 use crate::io::Storage;
 
 /// Rises only when a field changes its meaning. New fields may appear without it.
@@ -135,8 +135,8 @@ impl Report {
         for finding in estimate.sampling.iter().flat_map(SamplingReport::in_words) {
             method += &format!(", {finding}");
         }
-        if let Some(scan) = &estimate.scan {
-            method += &format!(", axis {:.2}", scan.center);
+        for finding in estimate.scan.iter().flat_map(ScanReport::in_words) {
+            method += &format!(", {finding}");
         }
         method
     }

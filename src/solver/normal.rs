@@ -2,7 +2,7 @@
 
 use super::conjugate::{ConjugateGradients, System};
 use super::inverse::Inverse;
-use super::{Ending, Outcome, Stop, relative};
+use super::{Ending, Outcome, Solved, Stop, relative};
 use crate::array::parallel::{for_chunks, for_spans, sum_spans};
 use crate::array::vector::{self, add_scaled};
 use crate::control::Progress;
@@ -63,6 +63,33 @@ impl<'a> Normal<'a> {
         let mut solution = vec![0.0; eigenvalues.len()];
         let outcome = normal.solve(&right_side, &mut solution, stop, progress);
         (operator.image_of(&solution), outcome)
+    }
+
+    /// As [`Self::tikhonov`], with a tolerance that is relative to the solution's roughness.
+    pub(crate) fn damped(
+        operator: Coefficients<'a>,
+        data: &[f32],
+        lambda: f64,
+        mut eigenvalues: Vec<f32>,
+        stop: Stop,
+        progress: &Progress,
+    ) -> Solved {
+        /// With λ near 0 the roughness is nothing, and single precision stops at this share of the first residual.
+        const LEAST_SHARE: f64 = 5e-4;
+        vector::map(&mut eigenvalues, move |t| lambda as f32 * t);
+        let mut normal = Self { operator, damping: eigenvalues, space: Workspace::default() };
+        let mut residual = Vec::new();
+        operator.adjoint(data, &mut residual, &mut normal.space);
+        let least = LEAST_SHARE * normal.size(&residual);
+        let mut solution = vec![0.0; residual.len()];
+        let mut solver = ConjugateGradients::default();
+        let outcome = stop.iterate(1, |_| {
+            solver.step(&mut normal, &mut solution, &mut residual);
+            let error = relative(normal.size(&residual), normal.damped_norm(&solution).max(least));
+            progress.reach(error.ln() / stop.tolerance.ln());
+            (!progress.is_cancelled()).then_some(error)
+        });
+        Solved { image: operator.image_of(&solution), outcome }
     }
 
     /// D ← λ·t.

@@ -20,6 +20,9 @@ use crate::warning::Warning;
 pub struct Files {
     /// What is restored.
     pub input: PathBuf,
+    /// The views of a scan, a file each and in order. If there are any, `input` is only their name, such as their
+    /// folder's.
+    pub projections: Vec<PathBuf>,
     /// Where the image goes. The extension picks the format.
     pub output: PathBuf,
     /// The type of its samples; `None` is the input's, as far as the format allows.
@@ -53,6 +56,7 @@ impl Files {
         let output = output.into();
         Self {
             input: input.into(),
+            projections: Vec::new(),
             report: (!io::is_standard_stream(&output)).then(|| output.with_added_extension("json")),
             output,
             output_type: None,
@@ -83,9 +87,11 @@ impl Files {
     }
 
     pub(super) fn open(&self) -> Result<Opened> {
-        io::open_dataset(&self.input, self.dataset.as_deref())
-            .and_then(|opened| opened.with_axes(self.axes.as_deref()))
-            .reading(&self.input)
+        let opened = match &self.projections[..] {
+            [] => io::open_dataset(&self.input, self.dataset.as_deref()),
+            views => io::open_views(views),
+        };
+        opened.and_then(|opened| opened.with_axes(self.axes.as_deref())).reading(&self.input)
     }
 }
 
@@ -95,7 +101,8 @@ impl Files {
 /// An error that is about one of the files is an [`Error::Input`](crate::Error::Input) or an
 /// [`Error::Output`](crate::Error::Output).
 pub fn restore_file(task: Task<'_>, files: &Files, options: &Options) -> Result<Option<Estimate>> {
-    let inputs = [&*files.input].into_iter().filter(|input| !io::is_standard_stream(input));
+    let inputs = [&files.input].into_iter().chain(&files.projections).map(PathBuf::as_path);
+    let inputs = inputs.filter(|input| !io::is_standard_stream(input));
     safety::check_safe(inputs, files.outputs().map(|output| (output, &*files.input)))?;
     let done = Done::of(task, files, options, &Budget::new(files.max_memory))?;
     let Some(Report { mut estimate, .. }) = done.report.map(|report| *report) else { return Ok(None) };
@@ -124,6 +131,9 @@ impl Done {
         }
         if files.shard.is_some() && (options.uncertainty || files.save_psf.is_some()) {
             refuse!(Options, "`uncertainty` and `save_psf` cannot be split by `shard`");
+        }
+        if !files.projections.is_empty() && !matches!(task, Task::Tomo(_)) {
+            refuse!(Options, "`projections` is for tomo");
         }
         if files.save_psf.is_some() && !matches!(task, Task::Deconv(_)) {
             refuse!(Options, "`save_psf` is for deconv");

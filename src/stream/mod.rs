@@ -97,6 +97,7 @@ impl Run<'_> {
                 )?);
                 continue;
             }
+            timed(&mut self.reading, || self.work.plan().prepare(batch.clone(), numbers.end, self.bytes))?;
             for part in self.restore_batch(batch, &mut window, &|| progress.part(share))? {
                 sink(part.samples, part.standard_errors)?;
                 estimates.extend(part.estimates);

@@ -32,7 +32,8 @@ const OTHER_OPTIONS: Standing = Standing::Stale("made with other options");
 const OTHER_INPUT: Standing = Standing::Stale("made from an earlier input");
 
 pub(super) fn origin(task: Task<'_>, files: &Files, options: &Options) -> Origin {
-    Origin { input: fingerprint(&files.input), settings: settings(task, files, options) }
+    let input = if files.projections.is_empty() { fingerprint(&files.input, MOST_CHUNKS) } else { of_views(files) };
+    Origin { input, settings: settings(task, files, options) }
 }
 
 /// Notes the run in the `header` of its result, if the format has a place for that.
@@ -51,7 +52,8 @@ pub(super) fn standing(task: Task<'_>, files: &Files, options: &Options, origin:
         _ if report.command() != task.name() => return OTHER_OPTIONS,
         Some(stored) if stored.settings != origin.settings => return OTHER_OPTIONS,
         Some(stored) if stored.input != origin.input => return OTHER_INPUT,
-        Some(_) => std::fs::metadata(&files.input).is_ok_and(|input| input.len() <= CHUNK * MOST_CHUNKS),
+        Some(_) => std::fs::metadata(&files.input)
+            .is_ok_and(|input| files.projections.is_empty() && input.len() <= CHUNK * MOST_CHUNKS),
         None if !report.agrees_with(options) || files.output_type.is_some() || files.dataset.is_some() => {
             return OTHER_OPTIONS;
         }
@@ -62,11 +64,19 @@ pub(super) fn standing(task: Task<'_>, files: &Files, options: &Options, origin:
         return if files.shard.is_some() { Standing::Current } else { OTHER_INPUT };
     }
     let modified = |path: &Path| std::fs::metadata(path).and_then(|file| file.modified()).ok();
-    if !is_known_whole && modified(&files.input) > modified(path) { OTHER_INPUT } else { Standing::Current }
+    let latest = files.projections.iter().map(|view| modified(view)).max().unwrap_or_else(|| modified(&files.input));
+    if !is_known_whole && latest > modified(path) { OTHER_INPUT } else { Standing::Current }
+}
+
+/// The views share the chunks that one file would have.
+fn of_views(files: &Files) -> Option<String> {
+    let each = (MOST_CHUNKS / files.projections.len() as u64).max(1);
+    let all: Option<String> = files.projections.iter().map(|path| fingerprint(path, each)).collect();
+    Some(format!("{:08x}", crc32fast::hash(all?.as_bytes())))
 }
 
 /// A checksum of a file and its companion; `None` for a pipe, which can only be read once.
-fn fingerprint(path: &Path) -> Option<String> {
+fn fingerprint(path: &Path, most_chunks: u64) -> Option<String> {
     let mut hasher = Hasher::new();
     let mut chunk = Vec::new();
     for path in [path.into()].into_iter().chain(io::companion(path)) {
@@ -77,7 +87,7 @@ fn fingerprint(path: &Path) -> Option<String> {
         let len = file.metadata().ok()?.len();
         hasher.update(&len.to_le_bytes());
         let chunks = len.div_ceil(CHUNK);
-        let taken = chunks.min(MOST_CHUNKS);
+        let taken = chunks.min(most_chunks);
         for number in 0..taken {
             file.seek(SeekFrom::Start(number * chunks / taken * CHUNK)).ok()?;
             chunk.clear();
@@ -223,7 +233,23 @@ fn add_task(settings: &mut Settings, task: Task<'_>) {
             settings.choose("real", real);
             settings.state("coil_maps", coil_maps.as_ref().map(of_image));
         }
-        Task::Tomo(Scan { angles, angle_unit, center, size, flat, dark, transmission, rings, fbp }) => {
+        Task::Tomo(Scan {
+            angles,
+            angle_unit,
+            center,
+            size,
+            flat,
+            dark,
+            transmission,
+            rings,
+            fbp,
+            source_axis,
+            source_detector,
+            pitch,
+        }) => {
+            settings.state("source_axis", *source_axis);
+            settings.state("source_detector", *source_detector);
+            settings.state("pitch", *pitch);
             let angles = match angles {
                 Angles::Auto => None,
                 Angles::Range { start, stop } => Some(format!("{start}:{stop}")),

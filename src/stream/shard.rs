@@ -109,7 +109,11 @@ fn joined_header(task: Task<'_>, parts: &[Files], whole: &Files, options: &Optio
     } else {
         let slices = headers.iter().filter_map(|header| header.shape.first()).sum();
         let shape = [slices].into_iter().chain(headers[0].shape.iter().skip(1).copied()).collect();
-        Header { axes: Some("ZYX".into()), ..Header::new(shape, headers[0].stored) }
+        let mut header = Header { axes: Some("ZYX".into()), ..Header::new(shape, headers[0].stored) };
+        if let (Task::Tomo(scan), false) = (task, io::is_standard_stream(&whole.input)) {
+            header.metadata.voxel = whole.open().ok().and_then(|input| scan.voxel(&input.header));
+        }
+        header
     };
     if header.numbers() != headers.iter().map(Header::numbers).sum::<usize>() {
         refuse!(Data, "the parts of {} are from different runs; remove them", whole.output.display());

@@ -1,7 +1,7 @@
 //! The five tasks, and how each is planned.
 
 use crate::control::Progress;
-use crate::ct::{Scan, ScanPlan};
+use crate::ct::{self, Scan};
 use crate::error::{Result, refuse};
 use crate::io::Opened;
 use crate::linear::LinearPlan;
@@ -78,8 +78,8 @@ impl<'a> Task<'a> {
         if options.joint && !self.is_of_picture() {
             refuse!(Options, "`joint` is for denoise and deconv");
         }
-        if options.outliers == Outliers::Remove && matches!(self, Self::Tomo(_) | Self::Solve(..)) {
-            refuse!(Options, "`Outliers::Remove` is for denoise, deconv and fourier");
+        if options.outliers == Outliers::Remove && matches!(self, Self::Solve(..)) {
+            refuse!(Options, "`Outliers::Remove` needs data with neighbours, so it is not for solve");
         }
         if options.prior == Prior::Sources && !self.is_of_picture() {
             refuse!(Options, "`Prior::Sources` is for denoise and deconv; `nonneg` keeps any other image positive");
@@ -88,7 +88,8 @@ impl<'a> Task<'a> {
             Self::Denoise => Ok(()),
             Self::Deconv(psf) => psf.check(),
             Self::Fourier(sampling) => sampling.check(options),
-            Self::Tomo(_) | Self::Solve(..) => options.closed_edge().map(drop),
+            Self::Tomo(scan) => scan.source_distance().and(options.closed_edge()).map(drop),
+            Self::Solve(..) => options.closed_edge().map(drop),
         }
     }
 
@@ -104,7 +105,7 @@ impl<'a> Task<'a> {
             Self::Fourier(sampling) => {
                 Work::Reconstruction(Box::new(KSpacePlan::new(input.load()?, sampling, options)?))
             }
-            Self::Tomo(scan) => Work::Reconstruction(Box::new(ScanPlan::new(input.load()?, scan, options, progress)?)),
+            Self::Tomo(scan) => Work::Reconstruction(ct::plan(input, scan, options, progress)?),
             Self::Solve(operator, shape) => {
                 Work::Reconstruction(Box::new(LinearPlan::new(input.load()?, operator, shape, options)?))
             }

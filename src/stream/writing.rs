@@ -113,6 +113,9 @@ impl Writing<'_> {
         let mut loan = None;
         if !task.is_of_picture() {
             loan = Some(budget.borrow(RECONSTRUCTION_MEMORY * (size_of::<f32>() * opened.header.numbers()) as u64));
+        }
+        // A scan is read by slabs.
+        if matches!(task, Task::Fourier(_) | Task::Solve(..)) {
             opened = opened.load().reading(&files.input)?.into();
         }
         let opening = started.elapsed();

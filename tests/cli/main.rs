@@ -12,6 +12,7 @@ mod files;
 mod fits;
 mod fourier;
 mod joint;
+mod laboratory;
 mod large;
 mod light;
 mod manual;

@@ -2,25 +2,29 @@
 
 mod exchange;
 mod fastmri;
+mod frames;
 mod ismrmrd;
+mod nxtomo;
 
-use std::io::Read;
+use std::io::{Read, Seek, SeekFrom};
+use std::sync::{Arc, Mutex, PoisonError};
 
-use hdf5_reader::{ByteOrder, Dataset, Datatype, Hdf5File};
+use hdf5_reader::{ByteOrder, Dataset, Datatype, Hdf5File, OpenOptions, Storage, StorageBuffer};
 
-use super::Source;
 use super::format::{Format, Holds, Reader};
 use super::raw::{self, Endian};
+use super::{Opened, Source};
 use crate::array::{Header, Image, SampleType};
 use crate::error::{Error, Result, refuse};
+use crate::findings::AngleUnit;
 use crate::memory;
 
 pub(super) static FORMAT: Format = Format {
     name: "HDF5",
-    extensions: &["h5", "hdf5", "mrd"],
+    extensions: &["h5", "hdf5", "mrd", "nxs", "nx"],
     holds: Holds::Scan,
     recognises: |start| start.bytes.starts_with(b"\x89HDF"),
-    reader: Reader::Stream(|source| read(source).map(Into::into)),
+    reader: Reader::Stream(open),
     writer: None,
 };
 
@@ -28,21 +32,64 @@ fn damaged(error: impl std::fmt::Display) -> Error {
     Error::Format(format!("the HDF5 file is damaged or of an unsupported kind: {error}"))
 }
 
-fn read(mut source: Source) -> Result<Image> {
-    memory::check(source.len, "reading this HDF5 file")?;
-    let mut bytes = Vec::new();
-    source.bytes.read_to_end(&mut bytes)?;
-    let file = Hdf5File::from_vec(bytes).map_err(damaged)?;
-    for read_layout in [exchange::read, ismrmrd::read, fastmri::read] {
+/// Decoded chunks are kept up to this many bytes, as neighbouring slabs may share some.
+const CHUNK_CACHE: usize = 4 << 20;
+
+/// A file that is read a part at a time.
+struct Parts(Mutex<Source>, u64);
+
+impl Storage for Parts {
+    fn len(&self) -> u64 {
+        self.1
+    }
+
+    fn read_range(&self, offset: u64, len: usize) -> hdf5_reader::error::Result<StorageBuffer> {
+        if offset.saturating_add(len as u64) > self.1 {
+            return Err(std::io::Error::new(std::io::ErrorKind::UnexpectedEof, "it is truncated").into());
+        }
+        let mut source = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut bytes = vec![0; len];
+        source.bytes.seek(SeekFrom::Start(offset))?;
+        source.bytes.read_exact(&mut bytes)?;
+        Ok(StorageBuffer::from_vec(bytes))
+    }
+}
+
+fn open(source: Source) -> Result<Opened> {
+    let len = source.len;
+    let options = OpenOptions { chunk_cache_bytes: CHUNK_CACHE, ..OpenOptions::default() };
+    let file =
+        Hdf5File::from_storage_with_options(Arc::new(Parts(Mutex::new(source), len)), options).map_err(damaged)?;
+    if let Some(opened) = exchange::open(&file)? {
+        return Ok(opened);
+    }
+    for read_layout in [ismrmrd::read, fastmri::read] {
         if let Some(image) = read_layout(&file)? {
-            return Ok(image);
+            return Ok(image.into());
         }
     }
-    refuse!(
-        Format,
-        "the HDF5 file has no exchange/data, dataset/data or kspace; only the Data Exchange, ISMRMRD and fastMRI \
-         layouts are read"
-    )
+    let Some(opened) = nxtomo::open(&file)? else {
+        refuse!(
+            Format,
+            "the HDF5 file has no exchange/data, instrument/detector/data, dataset/data or kspace; only the Data \
+             Exchange, NXtomo, ISMRMRD and fastMRI layouts are read"
+        );
+    };
+    Ok(opened)
+}
+
+/// The text of an attribute.
+fn attribute(dataset: &Dataset, name: &str) -> Option<String> {
+    Some(dataset.attribute(name).ok()?.read_string().ok()?.trim().to_lowercase())
+}
+
+/// That which a dataset of angles names.
+fn angle_unit(angles: &Dataset) -> AngleUnit {
+    match attribute(angles, "units") {
+        Some(unit) if unit.starts_with("deg") => AngleUnit::Degrees,
+        Some(unit) if unit.starts_with("rad") => AngleUnit::Radians,
+        _ => AngleUnit::Auto,
+    }
 }
 
 fn find(file: &Hdf5File, path: &str) -> Result<Option<Dataset>> {

@@ -52,6 +52,11 @@ const START_WEIGHT: f64 = 0.7;
 /// With other operators the levels are these multiples of σ. The first must cover the streaks of what is not measured.
 const RECONSTRUCTION_LEVELS: [f64; 2] = [2.5, 1.1];
 const RECONSTRUCTION_ROUNDS: usize = 10;
+/// Projections hold fine detail only faintly, so the image has more noise. Between few views, patches continue streaks
+/// where total variation leaves steps, and the mean of the two results is better than either.
+const PROJECTION_LEVELS: [f64; 2] = [5.0, 2.2];
+const PROJECTION_ROUNDS: usize = 5;
+const PROJECTION_START_SHARE: f32 = 0.5;
 
 struct Patches {
     method: Method,
@@ -61,13 +66,12 @@ struct Patches {
 
 enum Method {
     /// The data are the image, with noise of this level.
-    Direct {
-        sigma: f32,
-        is_correlated: bool,
-    },
+    Direct { sigma: f32, is_correlated: bool },
     PlugAndPlay {
         start: Variation,
         schedule: Schedule,
+        /// The part of the result that is the start.
+        start_share: f32,
     },
 }
 
@@ -101,7 +105,7 @@ fn for_blur(sample: &Sample<'_>, strength: f64) -> Method {
         penalty: (LEAST_PENALTY + measured_share * measured_share).min(1.0) * (strength * sigma).powi(2),
     };
     let start = Variation::rough(START_WEIGHT * sigma * sigma / standard_error, sample.choice, admm::STOP);
-    Method::PlugAndPlay { start, schedule }
+    Method::PlugAndPlay { start, schedule, start_share: 0.0 }
 }
 
 /// What is not measured has no standard error that the smooth prior knows. So the start is the best total variation,
@@ -112,9 +116,13 @@ fn for_reconstruction(sample: &Sample<'_>, strength: f64, progress: &Progress) -
         Some(search) if !sample.choice.sigma_is_trusted => strength * search.sigma,
         _ => strength * sample.choice.levels.sigma,
     };
-    let [first_level, last_level] = RECONSTRUCTION_LEVELS.map(|level| level * sigma);
-    let schedule = Schedule { rounds: RECONSTRUCTION_ROUNDS, first_level, last_level, penalty: sigma * sigma };
-    Method::PlugAndPlay { start, schedule }
+    let (levels, rounds, start_share) = match sample.noise.detector_stride {
+        Some(_) => (PROJECTION_LEVELS, PROJECTION_ROUNDS, PROJECTION_START_SHARE),
+        None => (RECONSTRUCTION_LEVELS, RECONSTRUCTION_ROUNDS, 0.0),
+    };
+    let [first_level, last_level] = levels.map(|level| level * sigma);
+    let schedule = Schedule { rounds, first_level, last_level, penalty: sigma * sigma };
+    Method::PlugAndPlay { start, schedule, start_share }
 }
 
 impl Fitted for Patches {
@@ -145,7 +153,7 @@ impl Fitted for Patches {
                 }
                 Solved { image, outcome: Outcome { iterations: 0, ..smooth.outcome } }
             }
-            Method::PlugAndPlay { start, schedule } => {
+            Method::PlugAndPlay { start, schedule, start_share } => {
                 let start = start.solve(problem, smooth, &progress.part(0.0)).image;
                 let is_complex = problem.operator.image_len() > grid.len();
                 let denoise = |image: &[f32], level: f32, progress: &Progress| {
@@ -156,7 +164,12 @@ impl Fitted for Patches {
                     let of_part = |part| denoise(part, grid, reach, level, &progress.part(0.5));
                     image.chunks(grid.len()).flat_map(of_part).collect()
                 };
-                plug_and_play::solve(problem, start, denoise, *schedule, self.limits, progress)
+                let kept = (*start_share > 0.0).then(|| start.clone());
+                let mut solved = plug_and_play::solve(problem, start, denoise, *schedule, self.limits, progress);
+                if let Some(start) = kept {
+                    vector::combine(&mut solved.image, &start, |own, start| own + start_share * (start - own));
+                }
+                solved
             }
         }
     }
