@@ -23,6 +23,8 @@ const LEAST_DETECTORS: usize = 8;
 /// Centroids that give the axis to this many pixels refine that of the seams, if they agree to this many.
 const PRECISE: f64 = 0.05;
 const AGREEING: f64 = 0.6;
+/// Two matches that are this many pixels apart are not the same one.
+const ELSEWHERE: f64 = 3.0;
 /// A fan's rays are matched with their opposites in no more views than this.
 const MOST_FAN_VIEWS: usize = 48;
 /// A match must be this many standard deviations better than those of unrelated rows, or this share as bad.
@@ -57,6 +59,13 @@ fn of_slice(sinogram: &Sinogram) -> Option<f64> {
         SCALES.into_iter().find_map(|scale| by_opposites(&rows, &seams, scale, least_overlap(sinogram)))
     };
     let mut centre = by_seams(CLOSE_DEGREES);
+    // The seams are free of an uneven beam, but without their trend they may match a round sample in a wrong place.
+    if sinogram.is_full_turn()
+        && let Some(found) = by_opposite_rays(sinogram, f64::INFINITY)
+        && centre.is_none_or(|centre| (found - centre).abs() > ELSEWHERE)
+    {
+        centre = Some(found);
+    }
     if !sinogram.ends_in_sample(0.0).contains(&true)
         && let Some((found, error)) = by_centroids(&rows, &sinogram.angles, sinogram.edges())
         && centre.is_none_or(|centre| error < PRECISE && (found - centre).abs() < AGREEING)

@@ -42,7 +42,7 @@ fn sinogram(bench: &Bench, views: usize, degrees: f32, distance: f32, centre: f3
     projections(bench, [views, 1, SIDE], degrees, distance, centre).remove_axis(Axis(1))
 }
 
-/// Relative to the balls, on the result's own grid.
+/// Relative to the balls, on the result's own grid and within the circle that all views see.
 fn error(image: &ArrayD<f32>) -> f32 {
     let side = image.shape()[image.ndim() - 1];
     let slices = image.len() / (side * side);
@@ -55,7 +55,7 @@ fn error(image: &ArrayD<f32>) -> f32 {
             value * (radius - distance + 0.5).clamp(0.0, 1.0)
         };
         let truth: f32 = BALLS.iter().map(inside).sum();
-        misfit += (value - truth).powi(2);
+        misfit += f32::from(place[0].hypot(place[1]) < 0.45 * side as f32) * (value - truth).powi(2);
         power += truth * truth;
     }
     (misfit / power).sqrt()

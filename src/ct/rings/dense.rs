@@ -13,9 +13,9 @@ use crate::ct::sinogram::Sinogram;
 const MODES: usize = 4;
 /// The scales double, up to this many times fewer than there are detectors.
 const LEAST_STRIPES: usize = 16;
-/// A scale has stripes if the odd part of the mean has this many times the power of the other modes. They may grow by
+/// A scale has stripes if the odd part of the mean has this many times the power of every other mode. They may grow by
 /// this factor from one scale to the next.
-const CLEAR_EXCESS: f64 = 2.2;
+const CLEAR_EXCESS: f64 = 2.4;
 const MOST_GROWTH: f64 = 2.5;
 /// The median square of a normal variable.
 const MEDIAN_SQUARE: f64 = 0.455;
@@ -40,7 +40,8 @@ pub(super) fn offsets(sinogram: &Sinogram, centre: f64) -> Vec<f64> {
         let others: Vec<f64> =
             (0..width).map(|at| details[1..].iter().map(|mode| mode[at].powi(2)).sum::<f64>() / MODES as f64).collect();
         let of_odd = median((0..width).map(|detector| odd(detector).powi(2))) / MEDIAN_SQUARE;
-        let of_others = median(details[1..].iter().flatten().map(|value| value * value)) / MEDIAN_SQUARE;
+        let power_of = |mode: &Vec<f64>| median(mode.iter().map(|value| value * value)) / MEDIAN_SQUARE;
+        let of_others = details[1..].iter().map(power_of).fold(0.0, f64::max);
         if of_odd <= CLEAR_EXCESS * of_others {
             // A detector's blur may hide the finest stripes, but not those of two scales.
             if spacing > 1 {
