@@ -10,11 +10,13 @@ from program import ROOT
 FOLDER = ROOT / "tests" / "data"
 SIDE, COILS, SIGMA = 24, 4, 0.01
 NOISE_FLAG, CALIBRATION_FLAG, NAVIGATOR_FLAG = (1 << flag - 1 for flag in (19, 20, 23))
-COUNTERS = "kspace_encode_step_1 kspace_encode_step_2 slice contrast phase repetition set".split()
-COUNTS = "number_of_samples active_channels discard_pre discard_post center_sample encoding_space_ref".split()
+COUNTERS = ["kspace_encode_step_1", "kspace_encode_step_2", "slice", "contrast", "phase", "repetition", "set"]
+COUNTS = ["number_of_samples", "active_channels", "discard_pre", "discard_post", "center_sample", "encoding_space_ref"]
 HEAD = [("flags", "<u8"), *((name, "<u2") for name in [*COUNTS, "trajectory_dimensions"])]
 FLOATS = h5py.vlen_dtype(np.float32)
-RECORD = np.dtype([("head", [*HEAD, ("idx", [(name, "<u2") for name in COUNTERS])]), ("traj", FLOATS), ("data", FLOATS)])
+RECORD = np.dtype(
+    [("head", [*HEAD, ("idx", [(name, "<u2") for name in COUNTERS])]), ("traj", FLOATS), ("data", FLOATS)]
+)
 
 Samples = NDArray[np.complex128]
 Places = NDArray[np.float64]
