@@ -46,6 +46,7 @@ fn a_sharp_picture_is_left_and_a_gaussian_is_named() {
     bench.save("squares.npy", &Array2::from_shape_fn((192, 192), |(y, x)| shades[[y / 8, x / 8]]));
     bench.run("simulate noise squares.npy --sigma 1 -o in.npy");
     assert_eq!(bench.run("deconv in.npy --psf auto")["psf"]["kind"], "none");
+    assert_eq!(bench.run("deconv in.npy --psf auto --l1 -o out.npy")["psf"]["kind"], "none");
     for route in ["--psf auto", "--psf edges", "--psf-disk auto", "--psf-sigma auto"] {
         bench.run(&format!("deconv in.npy {route} --l1 -o out.npy"));
         assert_above(bench.psnr("out.npy", "squares.npy"), 45.0);

@@ -107,7 +107,9 @@ fn noisy_coils_and_spikes_cost_little() {
     }
     let (error, report) = restored(&bench, &every_second_line(struck.clone()), "--l1");
     assert!(error < 1.1 * even && report["outliers"]["removed"] == 3, "{error} {even} {report}");
-    assert!(restored(&bench, &every_second_line(struck), "--l1 --outliers keep").1.get("outliers").is_none());
+    assert!(restored(&bench, &every_second_line(struck.clone()), "--l1 --outliers keep").1.get("outliers").is_none());
+    // Spikes that are alike in all coils are whitened away, unless a stated level leaves the coils as they are.
+    assert!(restored(&bench, &every_second_line(struck), "--l1 --outliers keep --sigma 8").0 > 2.0 * even);
 
     samples.slice_mut(s![2, .., ..]).assign(&sampled(&bench, &images, &centred(), 80.0).slice(s![2, .., ..]));
     let (error, report) = restored(&bench, &every_second_line(samples), "--l1");
