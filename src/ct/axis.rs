@@ -8,7 +8,6 @@ use rayon::prelude::*;
 use super::sinogram::Sinogram;
 use crate::array::statistics::median;
 use crate::evidence::search::vertex;
-use crate::warning::Warning;
 
 /// A projection can be interpolated from neighbours this many degrees apart well enough to beat the centroids.
 const CLOSE_DEGREES: f64 = 3.0;
@@ -37,17 +36,12 @@ const SCALES: [[usize; 2]; 3] = [[2, 12], [6, 40], [12, 200]];
 const WORST_CONDITION: f64 = 1e4;
 
 /// The median of the axes that `sinograms` show, with a point source at this `distance` if there is one.
-pub(super) fn find(sinograms: &[Sinogram], distance: Option<f64>, warnings: &mut Vec<Warning>) -> f64 {
+pub(super) fn find(sinograms: &[Sinogram], distance: Option<f64>) -> Option<f64> {
     let centre = median(sinograms.iter().filter_map(|sinogram| match distance {
         Some(distance) => by_opposite_rays(sinogram, distance),
         None => of_slice(sinogram),
     }));
-    if centre.is_nan() {
-        let message = "the data do not show the rotation axis, and the detector's middle was taken; give --center";
-        warnings.push(Warning::new("center_unsure", message));
-        return (sinograms[0].width - 1) as f64 / 2.0;
-    }
-    (centre * 1e3).round() / 1e3
+    centre.is_finite().then(|| (centre * 1e3).round() / 1e3)
 }
 
 fn of_slice(sinogram: &Sinogram) -> Option<f64> {

@@ -136,8 +136,10 @@ impl Coarse {
     fn misfit_with(&self, geometry: &Geometry, factor: f64, distance: Option<f64>) -> f64 {
         let angles: Vec<f64> = geometry.angles.iter().map(|angle| factor * angle).collect();
         let turned = Sinogram { angles: angles.clone(), ..self.sinogram.clone() };
-        let mut centres =
-            vec![geometry.centre, (geometry.width - 1) as f64 / 2.0, axis::find(&[turned], distance, &mut Vec::new())];
+        let mut centres = [geometry.centre, (geometry.width - 1) as f64 / 2.0]
+            .into_iter()
+            .chain(axis::find(&[turned], distance))
+            .collect::<Vec<_>>();
         centres.dedup_by(|a, b| (*a - *b).abs() < 0.02);
         let misfits = centres
             .into_iter()

@@ -106,14 +106,18 @@ impl Surveyed {
             refuse!(Data, "the sinogram has no usable sample: all are NaN, or intensities no brighter than the dark");
         };
 
+        let middle = (width - 1) as f64 / 2.0;
+        let mut centre = scan.center.or_else(|| axis::find(&sample, distance));
         // Stripes mislead the search for the axis, and their removal needs it roughly.
-        let mut centre = scan.center.unwrap_or_else(|| axis::find(&sample, distance, &mut Vec::new()));
         if scan.rings {
-            sample.iter_mut().for_each(|sinogram| _ = rings::remove(sinogram, centre));
+            sample.iter_mut().for_each(|sinogram| _ = rings::remove(sinogram, centre.unwrap_or(middle)));
+            centre = scan.center.or_else(|| axis::find(&sample, distance));
         }
-        if scan.center.is_none() && (scan.rings || centre == (width - 1) as f64 / 2.0) {
-            centre = axis::find(&sample, distance, &mut warnings);
+        if centre.is_none() {
+            let message = "the data do not show the rotation axis, and the detector's middle was taken; give --center";
+            warnings.push(Warning::new("center_unsure", message));
         }
+        let centre = centre.unwrap_or(middle);
         corrections.rings_about = scan.rings.then_some(centre);
         let geometry = Geometry { width, centre, angles: sinograms.angles.clone(), distance };
         let is_cone = distance.is_some() && sinograms.slices > 1;

@@ -1,7 +1,7 @@
 //! The Tikhonov weight and solution of a large general operator: from subspaces, or by the published traces.
 
 use super::choice::{self, Criteria};
-use super::krylov::{self, Krylov};
+use super::krylov::Krylov;
 use super::risk::Risk;
 use super::search::{self, minimise};
 use super::terms::{Moments, Term};
@@ -97,7 +97,7 @@ pub(super) fn solve(problem: &LeastSquares<'_>, tikhonov: &Tikhonov, request: &R
         // The same steps, without the memory of a subspace.
         return Normal::damped(operator, &problem.data, lambda, eigenvalues, stop(problem, request), progress);
     }
-    let mut krylov = Krylov::new(&[(operator, &problem.data)], &eigenvalues, &[]);
+    let mut krylov = Krylov::new(&[(operator, &problem.data)], &eigenvalues);
     let (_, outcome) = krylov.settle(lambda, |_, lambda| lambda, stop(problem, request), progress);
     Solved { image: operator.image_of(&krylov.solution(0, lambda)), outcome }
 }
@@ -115,16 +115,11 @@ pub(super) fn fit(
     let eigenvalues = first.eigenvalues(&parts[0].operator.symbol(fixed_point.roughness));
     let samples: usize = parts.iter().map(|part| part.data.len()).sum();
     let count = request.probes.unwrap_or(PROBED_SAMPLES.div_ceil(samples).min(MOST_PROBES));
-    let probes = krylov::probes(parts, count, request.seed);
-    let mut search = Search {
-        parts,
-        eigenvalues: &eigenvalues,
-        krylov: Krylov::new(&systems, &eigenvalues, &probes),
-        settled: None,
-        fixed_point,
-        request,
-        progress,
-    };
+    let mut krylov = Krylov::new(&systems, &eigenvalues);
+    for (number, part) in parts.iter().enumerate() {
+        krylov.add_probes(number, part.data.len(), count, request.seed);
+    }
+    let mut search = Search { parts, eigenvalues: &eigenvalues, krylov, settled: None, fixed_point, request, progress };
     let choice = choice::choose(&mut search, request);
     let solutions = search.solutions(choice.tikhonov.lambda.min(GREATEST_LAMBDA));
     (choice, solutions)

@@ -4,18 +4,20 @@
 //! solution and the trace are known for every λ at almost no cost, so λ moves while the subspace grows and nothing is
 //! solved twice. Plain Lanczos does the same without a preconditioner, in five to ten times the steps.
 
+use std::borrow::Cow;
+
 use nalgebra::DVector;
 use rayon::prelude::*;
 
 use super::pencil::Pencil;
 use super::terms::Term;
-use crate::array::parallel::for_spans;
-use crate::array::vector::{self, add_scaled, dot};
+use crate::array::parallel::{TASK_SAMPLES, for_spans, sum_chunks, with_scratch};
+use crate::array::vector::{self, dot};
 use crate::control::Progress;
 use crate::operator::coefficients::{Coefficients, Workspace};
 use crate::operator::diagonal::reciprocal;
 use crate::random;
-use crate::solver::{LeastSquares, Outcome, Stop};
+use crate::solver::{Outcome, Stop};
 
 /// A subspace that reaches this many directions keeps only its latest solutions, which bounds its memory.
 const MOST_DIRECTIONS: usize = 20;
@@ -46,9 +48,9 @@ struct Direction {
 struct Subspace<'a> {
     operator: Coefficients<'a>,
     eigenvalues: &'a [f32],
-    data: &'a [f32],
-    /// Aᵀ·data, if they are redundant.
-    back_projection: Option<Vec<f32>>,
+    /// What the directions' products should add up to: the data, or Aᵀ times them if they are redundant.
+    target: Cow<'a, [f32]>,
+    is_redundant: bool,
     directions: Vec<Direction>,
     pencil: Pencil,
     space: Workspace,
@@ -57,83 +59,85 @@ struct Subspace<'a> {
 }
 
 impl<'a> Subspace<'a> {
-    fn new(operator: Coefficients<'a>, eigenvalues: &'a [f32], data: &'a [f32]) -> Self {
-        let pencil = Pencil::empty(data);
+    fn new(operator: Coefficients<'a>, eigenvalues: &'a [f32], mut target: Cow<'a, [f32]>) -> Self {
+        let pencil = Pencil::empty(dot(&target, &target));
         let mut space = Workspace::default();
-        let back_projection = (data.len() > REDUNDANT * eigenvalues.len()).then(|| {
+        let is_redundant = target.len() > REDUNDANT * eigenvalues.len();
+        if is_redundant {
             let mut coefficients = Vec::new();
-            operator.adjoint(data, &mut coefficients, &mut space);
-            coefficients
+            operator.adjoint(&target, &mut coefficients, &mut space);
+            target = coefficients.into();
+        }
+        let error = f64::INFINITY;
+        Self { operator, eigenvalues, target, is_redundant, directions: Vec::new(), pencil, space, error }
+    }
+
+    /// The coefficients of the best solution within the subspace.
+    fn solution(&self, lambda: f64) -> Vec<f32> {
+        self.combination(&self.pencil.solve(lambda), self.eigenvalues.len(), |direction| &direction.coefficients)
+    }
+
+    fn combination(&self, weights: &DVector<f64>, len: usize, part: fn(&Direction) -> &[f32]) -> Vec<f32> {
+        let mut sum = vec![0.0; len];
+        for_spans(&mut sum, |span, sum| {
+            for (direction, &weight) in self.directions.iter().zip(weights) {
+                vector::add_scaled_here(sum, weight as f32, &part(direction)[span.clone()]);
+            }
         });
-        Self {
-            operator,
-            eigenvalues,
-            data,
-            back_projection,
-            directions: Vec::new(),
-            pencil,
-            space,
-            error: f64::INFINITY,
+        sum
+    }
+
+    /// Aᵀ(b − Au) for that solution.
+    fn gradient(&mut self, lambda: f64) -> Vec<f32> {
+        let mut misfit =
+            self.combination(&self.pencil.solve(lambda), self.target.len(), |direction| &direction.product);
+        vector::combine(&mut misfit, &self.target, |model, target| target - model);
+        if self.is_redundant {
+            return misfit;
         }
+        let mut gradient = Vec::new();
+        self.operator.adjoint(&misfit, &mut gradient, &mut self.space);
+        gradient
     }
 
-    /// The best solution within the subspace.
-    fn solution(&self, lambda: f64) -> Direction {
-        self.combination(&self.pencil.solve(lambda))
-    }
-
-    fn combination(&self, weights: &DVector<f64>) -> Direction {
-        let combine = |len: usize, part: fn(&Direction) -> &[f32]| {
-            let mut sum = vec![0.0; len];
-            for_spans(&mut sum, |span, sum| {
-                for (direction, &weight) in self.directions.iter().zip(weights) {
-                    vector::add_scaled_here(sum, weight as f32, &part(direction)[span.clone()]);
+    /// The preconditioned residual of that solution.
+    fn next_direction(&mut self, lambda: f64) -> Vec<f32> {
+        let mut direction = self.gradient(lambda);
+        let solution = self.solution(lambda);
+        let gains = self.operator.gains();
+        let [error, penalty] = sum_chunks(&mut direction, TASK_SAMPLES, |task, direction| {
+            let span = task * TASK_SAMPLES..task * TASK_SAMPLES + direction.len();
+            let solution = &solution[span.clone()];
+            let (eigenvalues, gains) = (&self.eigenvalues[span.clone()], &gains[span]);
+            with_scratch(2 * direction.len(), |scratch| {
+                let (damped, residual) = scratch.split_at_mut(direction.len());
+                for index in 0..direction.len() {
+                    let damping = lambda as f32 * eigenvalues[index];
+                    damped[index] = damping * solution[index];
+                    residual[index] = direction[index] - damped[index];
+                    direction[index] = residual[index] * reciprocal(gains[index] + damping);
                 }
-            });
-            sum
-        };
-        Direction {
-            coefficients: combine(self.eigenvalues.len(), |direction| &direction.coefficients),
-            product: combine(self.back_projection.as_deref().unwrap_or(self.data).len(), |direction| {
-                &direction.product
-            }),
-        }
+                [vector::dot_here(direction, residual), vector::dot_here(solution, damped)]
+            })
+        });
+        self.error = crate::solver::relative(error, penalty.max(LEAST_PENALTY * self.pencil.energy)).sqrt();
+        direction
     }
 
     fn grow(&mut self, lambda: f64) {
-        let Direction { coefficients: solution, product: mut misfit } = self.solution(lambda);
-        let most = if self.back_projection.is_some() { MOST_DIRECTIONS_IF_REDUNDANT } else { MOST_DIRECTIONS };
-        if self.directions.len() >= most {
+        let coefficients = self.next_direction(lambda);
+        if self.directions.len() >= if self.is_redundant { MOST_DIRECTIONS_IF_REDUNDANT } else { MOST_DIRECTIONS } {
             self.restart(lambda);
         }
-        vector::combine(&mut misfit, self.back_projection.as_deref().unwrap_or(self.data), |model, data| data - model);
-        let mut residual = Vec::new();
-        if self.back_projection.is_some() {
-            std::mem::swap(&mut residual, &mut misfit);
-        } else {
-            self.operator.adjoint(&misfit, &mut residual, &mut self.space);
-        }
-        let mut damped = solution.clone();
-        vector::combine(&mut damped, self.eigenvalues, move |value, t| lambda as f32 * t * value);
-        add_scaled(&mut residual, -1.0, &damped);
-        let mut direction = self.eigenvalues.to_vec();
-        vector::combine(&mut direction, self.operator.gains(), move |t, gain| reciprocal(gain + lambda as f32 * t));
-        vector::combine(&mut direction, &residual, |factor, residual| factor * residual);
-        self.error = crate::solver::relative(
-            dot(&direction, &residual),
-            dot(&solution, &damped).max(LEAST_PENALTY * self.pencil.energy),
-        )
-        .sqrt();
-        let (direction, right_side) = self.measured(direction);
-        self.push(direction, right_side);
+        self.add(coefficients);
     }
 
     /// Starts again from the latest solution, its neighbours in λ, and the step that led to it.
     fn restart(&mut self, lambda: f64) {
         let mut kept: Vec<_> = KEPT_SOLUTIONS.iter().map(|factor| self.pencil.solve(factor * lambda)).collect();
         let last = self.directions.len() - 1;
-        let Pencil { gram, roughness, right_side, energy } =
-            std::mem::replace(&mut self.pencil, Pencil::empty(self.data));
+        let empty = Pencil::empty(self.pencil.energy);
+        let Pencil { gram, roughness, right_side, energy } = std::mem::replace(&mut self.pencil, empty);
         let gram = gram.resize(last, last, 0.0);
         let roughness = roughness.resize(last, last, 0.0);
         let earlier = Pencil { gram, roughness, right_side: right_side.clone().remove_row(last), energy };
@@ -142,27 +146,29 @@ impl<'a> Subspace<'a> {
         for other in others {
             *other -= &latest[0];
         }
-        let combined: Vec<Direction> = kept.iter().map(|weights| self.combination(weights)).collect();
-        self.directions.clear();
-        for (direction, weights) in combined.into_iter().zip(kept) {
-            // Without redundant data the weights can be large, and their sum of products mostly rounding.
-            let (direction, right_side) = match self.back_projection {
-                Some(_) => (direction, weights.dot(&right_side)),
-                None => self.measured(direction.coefficients),
-            };
-            self.push(direction, right_side);
+        let (mut coefficients, mut products): (Vec<_>, Vec<_>) =
+            self.directions.drain(..).map(|direction| (direction.coefficients, direction.product)).unzip();
+        recombine(&mut coefficients, &kept);
+        if !self.is_redundant {
+            // The weights can then be large, and their sum of products mostly rounding.
+            products.clear();
+            return coefficients.into_iter().for_each(|coefficients| self.add(coefficients));
+        }
+        recombine(&mut products, &kept);
+        for ((coefficients, product), weights) in coefficients.into_iter().zip(products).zip(kept) {
+            self.push(Direction { coefficients, product }, weights.dot(&right_side));
         }
     }
 
-    /// With its product, and the dot product of its data with the given ones.
-    fn measured(&mut self, coefficients: Vec<f32>) -> (Direction, f64) {
+    fn add(&mut self, coefficients: Vec<f32>) {
         let mut product = Vec::new();
-        self.operator.forward(&coefficients, &mut product, &mut self.space);
-        let right_side = dot(&product, self.data);
-        if self.back_projection.is_some() {
-            self.operator.adjoint(&std::mem::take(&mut product), &mut product, &mut self.space);
+        if self.is_redundant {
+            self.operator.exact_normal(&coefficients, &mut product, &mut self.space);
+        } else {
+            self.operator.forward(&coefficients, &mut product, &mut self.space);
         }
-        (Direction { coefficients, product }, right_side)
+        let right_side = dot(if self.is_redundant { &coefficients } else { &product }, &self.target);
+        self.push(Direction { coefficients, product }, right_side);
     }
 
     fn push(&mut self, direction: Direction, right_side: f64) {
@@ -174,7 +180,7 @@ impl<'a> Subspace<'a> {
         pencil.roughness.resize_mut(last + 1, last + 1, 0.0);
         pencil.right_side.resize_vertically_mut(last + 1, right_side);
         for (index, other) in self.directions.iter().chain([&direction]).enumerate() {
-            let left = if self.back_projection.is_some() { &other.coefficients } else { &other.product };
+            let left = if self.is_redundant { &other.coefficients } else { &other.product };
             let gram = dot(left, &direction.product);
             let roughness = dot(&other.coefficients, &damped);
             for place in [(index, last), (last, index)] {
@@ -186,6 +192,25 @@ impl<'a> Subspace<'a> {
     }
 }
 
+/// Replaces `arrays` by fewer: a sum of them for each set of `weights`. It needs no room for those beside the old ones.
+fn recombine(arrays: &mut Vec<Vec<f32>>, weights: &[DVector<f64>]) {
+    let len = arrays[0].len();
+    let mut sums = vec![vec![0.0; TASK_SAMPLES]; weights.len()];
+    for start in (0..len).step_by(TASK_SAMPLES) {
+        let span = start..len.min(start + TASK_SAMPLES);
+        for (sum, weights) in sums.iter_mut().zip(weights) {
+            sum.fill(0.0);
+            for (array, &weight) in arrays.iter().zip(weights) {
+                vector::add_scaled_here(&mut sum[..span.len()], weight as f32, &array[span.clone()]);
+            }
+        }
+        for (array, sum) in arrays.iter_mut().zip(&sums) {
+            array[span.clone()].copy_from_slice(&sum[..span.len()]);
+        }
+    }
+    arrays.truncate(weights.len());
+}
+
 /// Subspaces for problems that share their λ.
 pub(super) struct Krylov<'a> {
     /// One for each problem.
@@ -194,30 +219,20 @@ pub(super) struct Krylov<'a> {
     probes: Vec<Subspace<'a>>,
 }
 
-/// For each problem, `count` sets of random data, whose fit estimates a trace as Hutchinson's method does.
-pub(super) fn probes(problems: &[LeastSquares<'_>], count: usize, seed: u64) -> Vec<Vec<f32>> {
-    let probe = |index: usize| {
-        let problem = &problems[index / count];
-        let mut probe = random::signs(problem.data.len(), seed.wrapping_add(index as u64));
-        problem.operator.keep_measured(&mut probe);
-        probe
-    };
-    (0..count * problems.len()).map(probe).collect()
-}
-
 impl<'a> Krylov<'a> {
     /// For operators with their data. `eigenvalues` are those of TᵀT.
-    pub(super) fn new(
-        systems: &[(Coefficients<'a>, &'a [f32])],
-        eigenvalues: &'a [f32],
-        probes: &'a [Vec<f32>],
-    ) -> Self {
-        let of_probe = |(index, probe): (usize, &'a Vec<f32>)| {
-            Subspace::new(systems[index * systems.len() / probes.len()].0, eigenvalues, probe)
-        };
-        Self {
-            data: systems.iter().map(|&(operator, data)| Subspace::new(operator, eigenvalues, data)).collect(),
-            probes: probes.iter().enumerate().map(of_probe).collect(),
+    pub(super) fn new(systems: &[(Coefficients<'a>, &'a [f32])], eigenvalues: &'a [f32]) -> Self {
+        let data = systems.iter().map(|&(operator, data)| Subspace::new(operator, eigenvalues, data.into())).collect();
+        Self { data, probes: Vec::new() }
+    }
+
+    /// Adds `count` sets of `len` random data for one problem. Their fit estimates a trace, as Hutchinson's method does.
+    pub(super) fn add_probes(&mut self, problem: usize, len: usize, count: usize, seed: u64) {
+        let Subspace { operator, eigenvalues, .. } = self.data[problem];
+        for _ in 0..count {
+            let mut probe = random::signs(len, seed.wrapping_add(self.probes.len() as u64));
+            operator.model.keep_measured(&mut probe);
+            self.probes.push(Subspace::new(operator, eigenvalues, probe.into()));
         }
     }
 
@@ -258,6 +273,6 @@ impl<'a> Krylov<'a> {
 
     /// The coefficients of one problem's solution so far.
     pub(super) fn solution(&self, problem: usize, lambda: f64) -> Vec<f32> {
-        self.data[problem].solution(lambda).coefficients
+        self.data[problem].solution(lambda)
     }
 }

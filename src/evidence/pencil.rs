@@ -25,13 +25,9 @@ fn widened(values: &[f32]) -> DVector<f64> {
 }
 
 impl Pencil {
-    pub(super) fn empty(data: &[f32]) -> Self {
-        Self {
-            gram: DMatrix::zeros(0, 0),
-            roughness: DMatrix::zeros(0, 0),
-            right_side: DVector::zeros(0),
-            energy: dot(data, data),
-        }
+    /// For data of this `energy`.
+    pub(super) fn empty(energy: f64) -> Self {
+        Self { gram: DMatrix::zeros(0, 0), roughness: DMatrix::zeros(0, 0), right_side: DVector::zeros(0), energy }
     }
 
     /// With every sample of the image as a direction. `eigenvalues` are those of TᵀT.

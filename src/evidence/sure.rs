@@ -3,12 +3,14 @@
 //! The degrees of freedom of a non-linear solution are how much it follows a small random change of the data. So
 //! each trial is solved twice, in lock step, with and without that change, each weight starting from the last.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use super::Request;
 use super::risk::Risk;
 use super::search::{self, bracket, vertex};
-use crate::array::vector::{add_scaled, dot};
+use crate::array::vector::{self, add_scaled, dot};
 use crate::control::Progress;
 use crate::operator::difference::Difference;
 use crate::random;
@@ -74,10 +76,13 @@ impl Search<'_> {
     pub(crate) fn run(&self, trials: &[Trial<'_>], start: f64, progress: &Progress) -> Refined {
         let samples: usize = trials.iter().map(|trial| trial.problem.data.len()).sum();
         let repeats = (PROBED_SAMPLES / samples).clamp(1, MOST_PROBES);
-        let trials: Vec<&Trial<'_>> = trials.iter().cycle().take(repeats * trials.len()).collect();
-        let probes: Vec<Probe<'_>> =
-            trials.par_iter().enumerate().map(|(index, trial)| Probe::new(self, trial, index as u64)).collect();
-        let mut twins: Vec<Twins<'_>> = probes.par_iter().map(|probe| Twins::new(probe, self.plane_factors)).collect();
+        let differences: Vec<Difference> =
+            trials.iter().map(|trial| trial.problem.operator.difference(self.request.differences)).collect();
+        let twins_of = |index: usize| {
+            let number = index % trials.len();
+            Twins::new(self, &trials[number], &differences[number], index as u64)
+        };
+        let mut twins: Vec<Twins<'_>> = (0..repeats * trials.len()).into_par_iter().map(twins_of).collect();
 
         let mut tried: Vec<(f64, Sums)> = Vec::new();
         let mut risk = |place: f64| {
@@ -128,47 +133,48 @@ impl Sums {
     }
 }
 
-/// A trial, and a small random change of its data.
-struct Probe<'a> {
-    trial: &'a Trial<'a>,
-    difference: Difference,
-    changed: LeastSquares<'a>,
-    size: f64,
-    direction: Vec<f32>,
-    emphasised_direction: Option<Vec<f32>>,
+/// What measures how far a change of the image moves the fitted data along the direction that the data were moved in.
+struct Probe {
+    /// Aᵀ times the direction as the risk weighs it.
+    back_projection: Vec<f32>,
+    /// The dot product of the direction with itself, weighed so.
+    count: f64,
 }
 
-impl<'a> Probe<'a> {
-    fn new(search: &Search<'_>, trial: &'a Trial<'a>, index: u64) -> Self {
-        let problem = trial.problem;
-        let mut direction = random::signs(problem.data.len(), search.request.seed.wrapping_add(index));
-        problem.operator.keep_measured(&mut direction);
-        let size = PERTURBATION * search.sigma;
-        let mut changed_data = problem.data.to_vec();
-        add_scaled(&mut changed_data, size as f32, &direction);
-        Self {
-            trial,
-            difference: problem.operator.difference(search.request.differences),
-            changed: problem.with_data(changed_data),
-            size,
-            emphasised_direction: trial.emphasised(&direction),
-            direction,
-        }
+impl Probe {
+    fn new(problem: &LeastSquares<'_>, weighed: &[f32], direction: &[f32]) -> Self {
+        let mut back_projection = Vec::new();
+        problem.operator.adjoint(weighed, &mut back_projection, &mut Vec::new());
+        Self { back_projection, count: dot(weighed, direction) }
     }
 }
 
+/// A trial solved as it is, and with a small random change of its data.
 struct Twins<'a> {
-    probe: &'a Probe<'a>,
+    trial: &'a Trial<'a>,
+    /// Of the change.
+    size: f64,
+    probe: Probe,
+    emphasised_probe: Option<Probe>,
     plain: Admm<'a>,
     perturbed: Admm<'a>,
 }
 
 impl<'a> Twins<'a> {
-    fn new(probe: &'a Probe<'a>, plane_factors: &'a [f32]) -> Self {
-        let solver = |problem| {
-            Admm::new(problem, probe.trial.start.to_vec(), Regulariser::Variation(&probe.difference), plane_factors)
-        };
-        Self { probe, plain: solver(probe.trial.problem), perturbed: solver(&probe.changed) }
+    fn new(search: &Search<'a>, trial: &'a Trial<'a>, difference: &'a Difference, index: u64) -> Self {
+        let problem = trial.problem;
+        let mut direction = random::signs(problem.data.len(), search.request.seed.wrapping_add(index));
+        problem.operator.keep_measured(&mut direction);
+        let probe = Probe::new(problem, &direction, &direction);
+        let emphasised_probe = trial.emphasised(&direction).map(|weighed| Probe::new(problem, &weighed, &direction));
+
+        let size = PERTURBATION * search.sigma;
+        let mut changed = direction;
+        vector::combine(&mut changed, &problem.data, move |direction, datum| datum + size as f32 * direction);
+        let regulariser = Regulariser::Variation(difference);
+        let solver = |data| Admm::for_data(problem, data, trial.start.to_vec(), regulariser, search.plane_factors);
+        let perturbed = solver(Arc::new(changed));
+        Self { trial, size, probe, emphasised_probe, plain: solver(problem.data.clone()), perturbed }
     }
 
     /// The plain and the emphasised sums at this weight.
@@ -183,21 +189,16 @@ impl<'a> Twins<'a> {
             self.perturbed.rebalance(check);
             Some(check.residual)
         });
-        let probe = self.probe;
-        let problem = probe.trial.problem;
-        let mut residual = Vec::new();
-        let mut change = Vec::new();
-        problem.operator.forward(self.plain.image(), &mut residual);
-        problem.operator.forward(self.perturbed.image(), &mut change);
-        add_scaled(&mut change, -1.0, &residual);
-        add_scaled(&mut residual, -1.0, &problem.data);
-        let sums = |weighed_residual: &[f32], weighed_direction: &[f32]| Sums {
+        let residual = self.trial.problem.residual(self.plain.image());
+        let mut change = vector::copy(self.perturbed.image());
+        add_scaled(&mut change, -1.0, self.plain.image());
+        let sums = |weighed_residual: &[f32], probe: &Probe| Sums {
             misfit: dot(weighed_residual, &residual),
-            degrees_of_freedom: dot(weighed_direction, &change) / probe.size,
-            count: dot(weighed_direction, &probe.direction),
+            degrees_of_freedom: dot(&probe.back_projection, &change) / self.size,
+            count: probe.count,
         };
-        let plain = sums(&residual, &probe.direction);
-        let emphasised = probe.trial.emphasised(&residual).zip(probe.emphasised_direction.as_ref());
-        [plain, emphasised.map_or(plain, |(residual, direction)| sums(&residual, direction))]
+        let plain = sums(&residual, &self.probe);
+        let emphasised = self.trial.emphasised(&residual).zip(self.emphasised_probe.as_ref());
+        [plain, emphasised.map_or(plain, |(residual, probe)| sums(&residual, probe))]
     }
 }

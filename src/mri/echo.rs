@@ -27,8 +27,7 @@ const CANDIDATES: usize = 32;
 /// `kspace` has the places of its file.
 pub(super) fn find(kspace: &KSpace, stated: Dc, seeks_echo: bool, warnings: &mut Vec<Warning>) -> Origin {
     let grid = kspace.grid;
-    let mut energies = vec![f32::NAN; grid.len()];
-    kspace.indices().into_iter().zip(kspace.energies()).for_each(|(index, energy)| energies[index] = energy);
+    let energies = kspace.energy_grid();
     let peak = broad_peak(&energies, grid).filter(|_| seeks_echo);
     let dc = if stated == Dc::Auto { find_dc(&energies, grid, peak, warnings) } else { stated };
     let plain = Origin { dc, echo: [0; 3] };

@@ -6,9 +6,9 @@ use super::centre::Centre;
 use super::floor::{self, Floor};
 use super::kspace::{KSpace, Origin};
 use super::maps::{self, Combination};
+use super::misfit::Fit;
 use super::mixer::Mixer;
 use super::{KSpacePlan, coarse, echo, espirit, signs, single, spikes};
-use crate::array::vector::dot;
 use crate::control::Progress;
 use crate::engine::{self, Problem};
 use crate::error::{Result, refuse};
@@ -23,7 +23,6 @@ use crate::options::Options;
 use crate::picture::Outliers;
 use crate::plan::Part;
 use crate::prior::Prior;
-use crate::report::figure;
 use crate::transform::Edge;
 use crate::warning::{self, Warning};
 
@@ -35,19 +34,22 @@ const PHASE_CYCLES: isize = 40;
 const MOST_SIGNAL_IN_NOISE: f64 = 0.5;
 /// A σ within this factor of their level is confirmed by them.
 const CONFIRMED: f64 = 1.15;
-/// σ is the error with which the fit predicts a sample that it has not seen. The model is wrong if that is this many
-/// times the outermost samples' level, and this share of the power of all samples.
-const MOST_EXCESS: f64 = 2.0;
-const MOST_UNEXPLAINED: f64 = 0.02;
-/// Samples of less than this weight are mostly signal. A result that leaves this share of their power has the wrong
-/// trajectory; one of a real heart leaves a third of that.
-const WEIGHT_OF_SIGNAL: f32 = 0.7;
-const MOST_LEFT_OF_SIGNAL: f64 = 0.3;
 /// The risk counts the noise across the image's phase, which its magnitude does not show. That is best at this share of
 /// the weight, by 0.4 dB on average over full, regular, random and radial sampling.
 const VARIATION_SHARE: f64 = 0.55;
 /// Fewer samples beyond the grid than this share are the corners of a trajectory, and no sign of a mistake.
 const NOTABLE_OUTSIDE: f64 = 0.01;
+
+/// What was found while the samples were cleaned and their noise made white.
+struct Cleaned {
+    spikes: usize,
+    mixer: Mixer,
+    /// Of the outermost samples, and whether that is mostly noise.
+    outer_level: f64,
+    shows_noise: bool,
+    /// The level of the noise within the receiver's band, if that is narrower than the readout.
+    level_in_band: Option<f64>,
+}
 
 /// A frame on its way to a problem.
 pub(super) struct Reconstruction<'a> {
@@ -61,7 +63,7 @@ pub(super) struct Reconstruction<'a> {
 
 impl<'a> Reconstruction<'a> {
     pub(super) fn new(plan: &'a KSpacePlan<'a>, number: usize, options: &Options) -> Result<Self> {
-        let kspace = KSpace::read(&plan.samples, &plan.geometry.samples, number, plan.mask_of(number).as_deref())?;
+        let kspace = plan.read(number)?;
         let origin = Origin { dc: Dc::Center, echo: [0; 3] };
         Ok(Self { plan, number, options: options.clone(), kspace, origin, warnings: plan.warnings.clone() })
     }
@@ -80,56 +82,14 @@ impl<'a> Reconstruction<'a> {
         let plan = self.plan;
         let given = plan.given_maps.as_ref().map(|maps| maps.of_frame(self.number));
         self = self.placed(given.as_ref())?;
-        let seeks_spikes = match self.options.outliers {
-            Outliers::Auto => self.is_automatic(),
-            stated => stated == Outliers::Remove,
-        };
-        let spikes = if seeks_spikes { spikes::leave_out(&mut self.kspace) } else { 0 };
-        let floor = Floor::of(&self.kspace);
-        let mixer = self.mixer(&floor);
-        mixer.mix(&mut self.kspace.coils);
-        let outer_level = floor.level(&self.kspace);
-        let shows_noise = floor.signal_share < MOST_SIGNAL_IN_NOISE;
-        let in_band = (shows_noise && self.kspace.is_cartesian && self.may_model_noise())
-            .then(|| floor.level_in_band(&self.kspace))
-            .flatten();
-        if let Some(level) = in_band {
-            self.options.sigma = Some(level * self.kspace.units.scale);
-        }
-
-        let mut maps = match given {
-            Some(maps) => Some(mixer.mix_maps(maps)),
-            None if plan.geometry.samples.count("C") > 1 => Some(self.found_maps(&mixer, outer_level)?),
-            None => None,
-        };
-        let phase_followed = plan.sampling.real && self.is_automatic() && self.follow_phase(&mut maps, outer_level);
-        let grid = self.kspace.grid;
-        let maps = maps.or_else(|| (!self.kspace.is_cartesian).then(|| Maps::uniform(grid)));
-        let combination = maps.as_ref().map(|maps| Combination::new(maps, &mixer));
-        let may_weigh = !self.kspace.is_cartesian && self.may_model_noise();
-        let disagreement = may_weigh.then(|| coarse::disagreement(&self.kspace, outer_level)).flatten();
-        let share = disagreement.unwrap_or(coarse::LEAST_ERROR);
-        let weights = if may_weigh { coarse::weights(&self.kspace, outer_level, share) } else { Vec::new() };
-        if maps.is_none() && in_band.is_none() && self.may_model_noise() && !plan.sampling.real {
-            let of_image = || single::level_in_image(&self.kspace).filter(|_| self.options.order != Some(0.0));
-            self.options.sigma = of_image().map(|level| level.min(outer_level) * self.kspace.units.scale);
-        }
-        let report = SamplingReport {
-            disagreement,
-            dc: self.origin.dc,
-            sampled: self.kspace.places.len() as f64 / grid.len() as f64,
-            coils: plan.geometry.samples.count("C"),
-            real: plan.sampling.real,
-            echo: (self.origin.echo != [0; 3]).then(|| self.origin.echo[3 - plan.dimensions()..].into()),
-            trajectory: !self.kspace.is_cartesian,
-            whitened: mixer.whitens,
-            virtual_coils: Some(mixer.count()).filter(|&count| count < plan.geometry.samples.count("C")),
-            map_sets: maps.as_ref().map(|maps| maps.sets).filter(|&sets| sets > 1),
-            phase_followed,
-            receiver_filter: in_band.is_some(),
-        };
-        let problem = self.problem(maps, &weights, outer_level);
-        let mut restoration = engine::restore(&problem, &self.options, progress)?;
+        let cleaned = self.clean();
+        let (maps, phase_followed) = self.maps(given, &cleaned)?;
+        let combination = maps.as_ref().map(|maps| Combination::new(maps, &cleaned.mixer));
+        let (disagreement, weights) = self.weights(cleaned.outer_level);
+        let report = SamplingReport { disagreement, phase_followed, ..self.report(&cleaned, maps.as_ref()) };
+        let sigma = self.known_sigma(&cleaned, maps.is_some());
+        let problem = self.problem(maps, &weights, cleaned.outer_level, sigma);
+        let mut restoration = engine::restore(&problem, &Options { sigma, ..self.options.clone() }, progress)?;
 
         let units = problem.image_units();
         let image_of =
@@ -144,16 +104,84 @@ impl<'a> Reconstruction<'a> {
         if plan.dimensions() < 3 {
             estimate.z_weight = None;
         }
-        if spikes > 0 {
-            estimate.outliers = Some(OutlierCount { removed: spikes, ..OutlierCount::default() });
+        if cleaned.spikes > 0 {
+            estimate.outliers = Some(OutlierCount { removed: cleaned.spikes, ..OutlierCount::default() });
         }
         if self.kspace.is_cartesian && report.map_sets.is_none() {
             self.warnings.extend(signs::of_swapped_quadrants(&image, field, self.origin.dc));
         }
-        self.warnings.extend(misfit_of_signal(&problem, &restoration.image, &weights));
         estimate.sampling = Some(report);
-        self.judge(&mut estimate, &problem, outer_level, shows_noise);
+        let fit = Fit { problem: &problem, image: &restoration.image, weights: &weights };
+        self.judge(&mut estimate, &fit, &cleaned);
         Ok(Part::frame(units.restore(image, f64::NEG_INFINITY), estimate))
+    }
+
+    fn clean(&mut self) -> Cleaned {
+        let seeks_spikes = match self.options.outliers {
+            Outliers::Auto => self.is_automatic(),
+            stated => stated == Outliers::Remove,
+        };
+        let spikes = if seeks_spikes { spikes::leave_out(&mut self.kspace) } else { 0 };
+        let floor = Floor::of(&self.kspace);
+        let mixer = self.mixer(&floor);
+        mixer.mix(&mut self.kspace.coils);
+        let shows_noise = floor.signal_share < MOST_SIGNAL_IN_NOISE;
+        let may_have_band = shows_noise && self.kspace.is_cartesian && self.may_model_noise();
+        let level_in_band = if may_have_band { floor.level_in_band(&self.kspace) } else { None };
+        Cleaned { spikes, mixer, outer_level: floor.level(&self.kspace), shows_noise, level_in_band }
+    }
+
+    /// Also says whether they have the image's phase. One coil on the grid needs none.
+    fn maps(&mut self, given: Option<Maps>, cleaned: &Cleaned) -> Result<(Option<Maps>, bool)> {
+        let Cleaned { mixer, outer_level, .. } = cleaned;
+        let mut maps = match given {
+            Some(maps) => Some(mixer.mix_maps(maps)),
+            None if self.plan.geometry.samples.count("C") > 1 => Some(self.found_maps(mixer, *outer_level)?),
+            None => None,
+        };
+        let has_phase = self.plan.sampling.real && self.is_automatic() && self.follow_phase(&mut maps, *outer_level);
+        if maps.is_none() && !self.kspace.is_cartesian {
+            maps = Some(Maps::uniform(self.kspace.grid));
+        }
+        Ok((maps, has_phase))
+    }
+
+    /// By how much samples off the grid disagree where they cross, and the weights that allow for that.
+    fn weights(&self, outer_level: f64) -> (Option<f64>, Vec<f32>) {
+        if self.kspace.is_cartesian || !self.may_model_noise() {
+            return (None, Vec::new());
+        }
+        let disagreement = coarse::disagreement(&self.kspace, outer_level);
+        (disagreement, coarse::weights(&self.kspace, outer_level, disagreement.unwrap_or(coarse::LEAST_ERROR)))
+    }
+
+    /// In the file's units: the stated level, or one that the samples show better than the evidence would.
+    fn known_sigma(&self, cleaned: &Cleaned, has_maps: bool) -> Option<f64> {
+        let image_shows_it =
+            !has_maps && self.may_model_noise() && !self.plan.sampling.real && self.options.order != Some(0.0);
+        let level = match cleaned.level_in_band {
+            None if image_shows_it => single::level_in_image(&self.kspace).map(|level| level.min(cleaned.outer_level)),
+            level => level,
+        };
+        level.map(|level| level * self.kspace.units.scale).or(self.options.sigma)
+    }
+
+    fn report(&self, cleaned: &Cleaned, maps: Option<&Maps>) -> SamplingReport {
+        let coils = self.plan.geometry.samples.count("C");
+        SamplingReport {
+            disagreement: None,
+            dc: self.origin.dc,
+            sampled: self.kspace.places.len() as f64 / self.kspace.grid.len() as f64,
+            coils,
+            real: self.plan.sampling.real,
+            echo: (self.origin.echo != [0; 3]).then(|| self.origin.echo[3 - self.plan.dimensions()..].into()),
+            trajectory: !self.kspace.is_cartesian,
+            whitened: cleaned.mixer.whitens,
+            virtual_coils: Some(cleaned.mixer.count()).filter(|&count| count < coils),
+            map_sets: maps.map(|maps| maps.sets).filter(|&sets| sets > 1),
+            phase_followed: false,
+            receiver_filter: cleaned.level_in_band.is_some(),
+        }
     }
 
     /// With the samples at their places in k-space.
@@ -252,10 +280,16 @@ impl<'a> Reconstruction<'a> {
         true
     }
 
-    fn problem(&mut self, maps: Option<Maps>, weights: &[f32], outer_level: f64) -> Problem<'static> {
+    fn problem(
+        &mut self,
+        maps: Option<Maps>,
+        weights: &[f32],
+        outer_level: f64,
+        sigma: Option<f64>,
+    ) -> Problem<'static> {
         let real = self.plan.sampling.real;
         let mut problem = match maps {
-            None => single::problem(&self.kspace, real, outer_level, &self.options),
+            None => single::problem(&self.kspace, real, outer_level, &Options { sigma, ..self.options.clone() }),
             Some(maps) => {
                 if maps.sets > 1 && maps.grid.0[0] == 1 {
                     self.options.z_weight = Some(0.0);
@@ -293,40 +327,20 @@ impl<'a> Reconstruction<'a> {
         grid.crop(&planes, [0, 1, 2].map(|axis| grid.0[axis] / 2 - field.0[axis] / 2), field)
     }
 
-    /// Compares the σ of the fit with the outermost samples.
-    fn judge(mut self, estimate: &mut Estimate, problem: &Problem<'_>, outer_level: f64, shows_noise: bool) {
-        let sigma = estimate.sigma / problem.units.scale;
-        if shows_noise && (sigma / outer_level).ln().abs() < CONFIRMED.ln() {
+    fn judge(mut self, estimate: &mut Estimate, fit: &Fit<'_>, cleaned: &Cleaned) {
+        let sigma = estimate.sigma / fit.problem.units.scale;
+        if cleaned.shows_noise && (sigma / cleaned.outer_level).ln().abs() < CONFIRMED.ln() {
             estimate.warnings.retain(|warning| warning.code != "sigma_unsure");
         }
-        let unexplained = sigma * sigma * problem.data.len() as f64 / dot(&problem.data, &problem.data);
-        if self.options.sigma.is_none() && sigma > MOST_EXCESS * outer_level && unexplained > MOST_UNEXPLAINED {
-            let message = format!(
-                "the result predicts samples that it has not seen with an error of {} times the noise, so the model does \
-                 not explain the data; check the axes, the trajectory and the coil maps",
-                figure(sigma / outer_level)
-            );
-            self.warnings.push(Warning::new("poor_fit", message));
+        self.warnings.extend(fit.of_strongest_samples());
+        match cleaned.level_in_band {
+            // That level was given to the fit, so only its residual can show a wrong model.
+            Some(level) if self.options.strength <= 1.0 => {
+                self.warnings.extend(fit.of_error(fit.residual_level(), level))
+            }
+            None if self.options.sigma.is_none() => self.warnings.extend(fit.of_error(sigma, cleaned.outer_level)),
+            _ => {}
         }
         warning::merge(&mut estimate.warnings, self.warnings);
     }
-}
-
-/// Where the samples are weighted down for their disagreement, σ does not show how badly the image fits them.
-fn misfit_of_signal(problem: &Problem<'_>, image: &[f32], weights: &[f32]) -> Option<Warning> {
-    if weights.is_empty() {
-        return None;
-    }
-    let mut fitted = Vec::new();
-    problem.operator.forward(image, &mut fitted);
-    let (mut left, mut power) = (0.0, 0.0);
-    for (index, (datum, fit)) in problem.data.iter().zip(fitted).enumerate() {
-        if weights[index / 2 % weights.len()] < WEIGHT_OF_SIGNAL {
-            left += f64::from(datum - fit).powi(2);
-            power += f64::from(*datum).powi(2);
-        }
-    }
-    let message = "the result does not predict even the strongest samples; check the order and the directions of the \
-                   trajectory's readouts, and the coil maps";
-    (left > MOST_LEFT_OF_SIGNAL * power).then(|| Warning::new("poor_fit", message))
 }

@@ -161,6 +161,15 @@ impl KSpace {
         energies
     }
 
+    /// The same at their places on the grid, with NaN where there is no sample.
+    pub(super) fn energy_grid(&self) -> Vec<f32> {
+        let mut grid = vec![f32::NAN; self.grid.len()];
+        for (index, energy) in self.indices().into_iter().zip(self.energies()) {
+            grid[index] = energy;
+        }
+        grid
+    }
+
     /// Of each sample from the echo, in cycles a pixel.
     pub(super) fn radii(&self) -> Vec<f32> {
         let square =

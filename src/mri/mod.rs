@@ -10,15 +10,18 @@ mod geometry;
 mod kspace;
 mod layout;
 mod maps;
+mod misfit;
 mod mixer;
 mod signs;
 mod single;
 mod spikes;
 mod trajectory;
 
-use crate::array::Image;
+use std::sync::{Arc, Mutex, PoisonError};
+
 use crate::array::frame::Picture;
 use crate::array::metadata::Acquisition;
+use crate::array::{Header, Image};
 use crate::control::Progress;
 use crate::engine;
 use crate::error::{Result, refuse};
@@ -80,13 +83,15 @@ impl Sampling {
 
     /// That of the result of samples with this header.
     #[cfg(feature = "cli")]
-    pub(crate) fn image_header(&self, samples: &crate::array::Header) -> Result<crate::array::Header> {
+    pub(crate) fn image_header(&self, samples: &Header) -> Result<Header> {
         Ok(Geometry::new(samples, self, &mut Vec::new())?.image_header(samples, self.real))
     }
 }
 
 pub(crate) struct KSpacePlan<'a> {
-    samples: Image,
+    header: Header,
+    /// `None` once the only frame has been read from them.
+    samples: Mutex<Option<Arc<Image>>>,
     sampling: &'a Sampling,
     geometry: Geometry,
     /// Its values, and where each sample's lies in them.
@@ -112,7 +117,16 @@ impl<'a> KSpacePlan<'a> {
         }
         let header = geometry.image_header(&samples.header, sampling.real);
         let pieces = Pieces::new(&header, header.axes.as_deref().unwrap_or_default(), SPATIAL)?;
-        Ok(Self { samples, sampling, geometry, mask, given_maps, pieces, warnings })
+        Ok(Self {
+            header: samples.header.clone(),
+            samples: Mutex::new(Some(samples.into())),
+            sampling,
+            geometry,
+            mask,
+            given_maps,
+            pieces,
+            warnings,
+        })
     }
 
     /// How many axes a frame of the image has.
@@ -120,12 +134,21 @@ impl<'a> KSpacePlan<'a> {
         self.geometry.coil_images.only(SPATIAL).0.len()
     }
 
+    fn read(&self, frame: usize) -> Result<KSpace> {
+        let mut held = self.samples.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_only = self.pieces.count * self.pieces.frames.len() == 1;
+        let samples = if is_only { held.take() } else { held.clone() };
+        drop(held);
+        let Some(samples) = samples else { unreachable!("each frame is read once") };
+        KSpace::read(&samples, &self.geometry.samples, frame, self.mask_of(frame).as_deref())
+    }
+
     fn mask_of(&self, frame: usize) -> Option<Vec<bool>> {
         self.mask.as_ref().map(|(values, layout)| layout.plane(frame, 0).map(|index| values[index]).collect())
     }
 
     fn acquisition(&self) -> Option<&Acquisition> {
-        self.samples.header.metadata.acquisition.as_deref()
+        self.header.metadata.acquisition.as_deref()
     }
 
     /// The lines that the file has for calibrating the coils of a frame, if they are not the frame's own.
@@ -165,7 +188,7 @@ impl Plan for KSpacePlan<'_> {
     }
 
     fn piece_bytes(&self) -> u64 {
-        engine::general_bytes(self.pieces.piece_len(), self.samples.samples.len() / self.pieces.count)
+        engine::general_bytes(self.pieces.piece_len(), self.header.numbers() / self.pieces.count)
     }
 
     fn restore_frame(&self, number: usize, _: Picture, options: &Options, progress: &Progress) -> Result<Part> {

@@ -18,8 +18,7 @@ const SWAP_CONTRAST: f64 = 3.0;
 /// On a grid the energy gathers along every axis. Spokes and spiral arms all pass through the centre, and are alike.
 pub(super) fn of_spokes(kspace: &KSpace) -> Option<Warning> {
     let grid = kspace.grid;
-    let mut energies = vec![f32::NAN; grid.len()];
-    kspace.indices().into_iter().zip(kspace.energies()).for_each(|(index, energy)| energies[index] = energy);
+    let energies = kspace.energy_grid();
     let mut shapes = Vec::new();
     for mut profile in profiles(&energies, grid, |energy| energy) {
         profile.retain(|&energy| energy > 0.0);

@@ -110,9 +110,20 @@ impl<'a> Coefficients<'a> {
         self.to_coefficients(product, out);
     }
 
-    pub(crate) fn analyse(self, image: &[f32], coefficients: &mut Vec<f32>, space: &mut Workspace) {
-        vector::assign(&mut space.images[0], image);
-        self.to_coefficients(&mut space.images[0], coefficients);
+    /// As [`Self::normal`], and to rounding the same as [`Self::forward`] and then [`Self::adjoint`].
+    pub(crate) fn exact_normal(self, coefficients: &[f32], out: &mut Vec<f32>, space: &mut Workspace) {
+        if self.model.has_exact_normal() {
+            return self.normal(coefficients, out, space);
+        }
+        let mut data = Vec::new();
+        self.forward(coefficients, &mut data, space);
+        self.adjoint(&data, out, space);
+    }
+
+    /// Replaces an image by its coefficients.
+    pub(crate) fn analyse(self, values: &mut Vec<f32>, space: &mut Workspace) {
+        self.to_coefficients(values, &mut space.images[0]);
+        std::mem::swap(values, &mut space.images[0]);
     }
 
     pub(crate) fn synthesise(self, coefficients: &[f32], image: &mut Vec<f32>, space: &mut Workspace) {

@@ -186,6 +186,10 @@ impl Operator for Coils {
         });
     }
 
+    fn has_exact_normal(&self) -> bool {
+        self.encoding.is_cartesian() || self.encoding.convolution.is_none()
+    }
+
     /// One coil goes there and back at a time, while its spectrum is in the cache.
     fn normal(&self, image: &[f32], out: &mut Vec<f32>, _: &mut Vec<f32>) {
         let Encoding { transform, correction, convolution, .. } = &*self.encoding;

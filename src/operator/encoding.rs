@@ -138,6 +138,10 @@ impl Encoding {
         self.transform.grid
     }
 
+    pub(super) fn is_cartesian(&self) -> bool {
+        matches!(self.reading, Reading::Whole(_))
+    }
+
     /// How many samples there are.
     pub(super) fn len(&self) -> usize {
         match &self.reading {

@@ -217,6 +217,10 @@ impl<'a> ForwardModel<'a> {
         self.divide(out);
     }
 
+    pub(super) fn has_exact_normal(&self) -> bool {
+        self.operator.has_exact_normal()
+    }
+
     fn divide(&self, values: &mut [f32]) {
         if self.norm != 1.0 {
             let factor = self.norm.recip();

@@ -54,6 +54,11 @@ pub(crate) trait Operator: Send + Sync {
         self.adjoint(scratch, out);
     }
 
+    /// Whether [`Self::normal`] agrees with the other two to rounding, as finding a small residual from it needs.
+    fn has_exact_normal(&self) -> bool {
+        true
+    }
+
     fn structure(&self) -> Structure<'_> {
         Structure::General
     }

@@ -1,5 +1,7 @@
 //! The alternating direction method of multipliers, for total variation and for a lower bound on the values.
 
+use std::sync::Arc;
+
 use super::bound::BoundSplit;
 use super::inverse::Inverse;
 use super::variation::VariationSplit;
@@ -58,6 +60,18 @@ impl<'a> Admm<'a> {
         regulariser: Regulariser<'a>,
         plane_factors: &'a [f32],
     ) -> Self {
+        Self::for_data(problem, problem.data.clone(), start, regulariser, plane_factors)
+    }
+
+    /// With other `data` than the problem's, which are weighted already.
+    pub(crate) fn for_data(
+        problem: &'a LeastSquares<'a>,
+        data: Arc<Vec<f32>>,
+        start: Vec<f32>,
+        regulariser: Regulariser<'a>,
+        plane_factors: &'a [f32],
+    ) -> Self {
+        let inverse = problem.inverse_for(data, &start);
         let (symbol, variation) = match regulariser {
             Regulariser::Quadratic(symbol) => (symbol, None),
             Regulariser::Variation(difference) => {
@@ -65,7 +79,7 @@ impl<'a> Admm<'a> {
             }
         };
         Self {
-            inverse: problem.inverse(&start),
+            inverse,
             symbol,
             plane_factors,
             variation,

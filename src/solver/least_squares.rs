@@ -40,10 +40,15 @@ impl<'a> LeastSquares<'a> {
 
     /// `start` is a guess at the image.
     pub(super) fn inverse(&self, start: &[f32]) -> Box<dyn Inverse + '_> {
+        self.inverse_for(self.data.clone(), start)
+    }
+
+    /// With other `data`, which it keeps only if it needs them.
+    pub(super) fn inverse_for(&self, data: Arc<Vec<f32>>, start: &[f32]) -> Box<dyn Inverse + '_> {
         match self.operator.form() {
-            Form::Diagonal(diagonal) => Box::new(ExactInverse::new(diagonal, &self.data)),
-            Form::Masked(diagonal, weights) => Box::new(MaskedInverse::new(diagonal, weights, &self.data, start)),
-            Form::General(operator) => Box::new(IterativeInverse::new(operator, &self.data, start)),
+            Form::Diagonal(diagonal) => Box::new(ExactInverse::new(diagonal, &data)),
+            Form::Masked(diagonal, weights) => Box::new(MaskedInverse::new(diagonal, weights, data, start)),
+            Form::General(operator) => Box::new(IterativeInverse::new(operator, &data, start)),
         }
     }
 

@@ -1,5 +1,7 @@
 //! The regularised inverse of a diagonal operator H with weights W on its data.
 
+use std::sync::Arc;
+
 use multiversion::multiversion;
 use rayon::prelude::*;
 
@@ -24,7 +26,7 @@ const LEAST_MISFIT: f64 = 2e-3;
 pub(super) struct MaskedInverse<'a> {
     diagonal: &'a Diagonal,
     weights: &'a DataWeights,
-    data: &'a [f32],
+    data: Arc<Vec<f32>>,
     /// v + w, for the scaled multiplier w; before the first call, H·start.
     state: Vec<f32>,
     penalty: Option<f32>,
@@ -43,7 +45,7 @@ enum Pass {
 }
 
 impl<'a> MaskedInverse<'a> {
-    pub(super) fn new(diagonal: &'a Diagonal, weights: &'a DataWeights, data: &'a [f32], start: &[f32]) -> Self {
+    pub(super) fn new(diagonal: &'a Diagonal, weights: &'a DataWeights, data: Arc<Vec<f32>>, start: &[f32]) -> Self {
         let mut state = Vec::new();
         diagonal.convolve(Way::Forward, start, &mut state);
         Self {

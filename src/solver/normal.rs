@@ -169,8 +169,6 @@ pub(super) struct IterativeInverse<'a> {
     solution: Vec<f32>,
     /// Aᵀ(b − Au) between calls. Keeping it saves applying the operator to find each first residual.
     gradient: Vec<f32>,
-    /// The coefficients of r.
-    extra: Vec<f32>,
 }
 
 impl<'a> IterativeInverse<'a> {
@@ -182,7 +180,7 @@ impl<'a> IterativeInverse<'a> {
         let mut gradient = Vec::new();
         operator.adjoint(&residual, &mut gradient, &mut normal.space);
         let solution = operator.coefficients_of(start);
-        Self { normal, solver: ConjugateGradients::default(), solution, gradient, extra: Vec::new() }
+        Self { normal, solver: ConjugateGradients::default(), solution, gradient }
     }
 }
 
@@ -194,15 +192,16 @@ impl Inverse for IterativeInverse<'_> {
         for_chunks(&mut normal.damping, operator.basis().spectrum_grid().width(), |row, out| {
             damping.fill_row(row, out)
         });
-        operator.analyse(image, &mut self.extra, &mut normal.space);
-        add_scaled(residual, 1.0, &self.extra);
+        // The coefficients of r wait in its place.
+        operator.analyse(image, &mut normal.space);
+        add_scaled(residual, 1.0, image);
         normal.add_damped(-1.0, &self.solution, residual);
 
         let goal = INNER_STOP.tolerance * normal.size(residual);
         normal.reduce(&mut self.solver, &mut self.solution, residual, goal, INNER_STOP.max_iterations, || false);
         let left = relative(normal.size(residual), normal.damped_norm(&self.solution));
 
-        add_scaled(residual, -1.0, &self.extra);
+        add_scaled(residual, -1.0, image);
         normal.add_damped(1.0, &self.solution, residual);
         operator.synthesise(&self.solution, image, &mut normal.space);
         left
