@@ -71,6 +71,8 @@ diff --recursive --exclude='*.json' single split
 
 # The rows of a picture stand in for the slices of a stack.
 "$AME" denoise pictures/1.png --axes TX -q -o single.npy
-array --array=1-3 denoise pictures/1.png --axes TX -o split.npy
-cmp single.npy split.npy
+for tasks in 1-3 0-2 2-11:4; do
+    array "--array=$tasks" denoise pictures/1.png --axes TX -o "split$tasks.npy"
+    cmp single.npy "split$tasks.npy"
+done
 echo "The array jobs gave the same files as single runs."

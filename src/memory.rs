@@ -32,13 +32,29 @@ pub(crate) fn available() -> u64 {
     *BYTES.get_or_init(|| {
         let machine = number_after("/proc/meminfo", "MemTotal:").map(|kib| kib * 1024);
         let address_space = number_after("/proc/self/limits", "Max address space");
-        let group = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-        let group = group.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
-        let group_limits = std::path::Path::new(group)
-            .ancestors()
-            .map(|level| number_after(&format!("/sys/fs/cgroup{}/memory.max", level.display()), ""));
+        let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+        let group_limits = limit_files(&groups).into_iter().map(|file| number_after(&file, ""));
         [machine, address_space].into_iter().chain(group_limits).flatten().min().unwrap_or(u64::MAX)
     })
+}
+
+/// Those of the control groups that a process is in and of all above them, in versions 1 and 2. In a container the
+/// group itself is mounted at the top.
+fn limit_files(membership: &str) -> Vec<String> {
+    let mut files = Vec::new();
+    for line in membership.lines() {
+        let (mount, name, group) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
+            ["0", "", group] => (String::new(), "memory.max", group),
+            [_, controllers, group] if controllers.split(',').any(|controller| controller == "memory") => {
+                (format!("/{controllers}"), "memory.limit_in_bytes", group)
+            }
+            _ => continue,
+        };
+        for level in std::path::Path::new(group).ancestors() {
+            files.push(format!("/sys/fs/cgroup{mount}{}/{name}", level.to_string_lossy().trim_end_matches('/')));
+        }
+    }
+    files
 }
 
 fn number_after(path: &str, label: &str) -> Option<u64> {
@@ -55,5 +71,21 @@ pub(crate) fn size(bytes: u64) -> String {
         format!("{mebibytes:.1} MiB")
     } else {
         format!("{:.1} GiB", mebibytes / 1024.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn both_versions_of_control_groups_have_a_limit_at_each_level() {
+        let files = super::limit_files("5:cpu,cpuacct:/other\n4:memory:/slurm/job\n0::/user\n");
+        let expected = [
+            "memory/slurm/job/memory.limit_in_bytes",
+            "memory/slurm/memory.limit_in_bytes",
+            "memory/memory.limit_in_bytes",
+            "user/memory.max",
+            "memory.max",
+        ];
+        assert_eq!(files, expected.map(|file| format!("/sys/fs/cgroup/{file}")));
     }
 }

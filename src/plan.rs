@@ -128,7 +128,11 @@ impl Pieces {
 
     /// The header of the standard errors.
     pub(crate) fn error_header(&self) -> Header {
-        Header { stored: SampleType::F32, ..self.header.clone() }
+        let mut header = Header { stored: SampleType::F32, ..self.header.clone() };
+        if let Some(calibration) = &mut header.metadata.calibration {
+            calibration.offset = 0.0;
+        }
+        header
     }
 }
 

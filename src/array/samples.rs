@@ -49,6 +49,11 @@ impl SampleType {
         }
     }
 
+    /// The type of floating point that holds its values.
+    pub(crate) fn as_float(self) -> Self {
+        if self.is_wide() { Self::F64 } else { Self::F32 }
+    }
+
     /// Whether it has values that an f32 cannot hold.
     pub(crate) fn is_wide(self) -> bool {
         self.bytes() >= 4 && self != Self::F32
@@ -162,7 +167,6 @@ impl Samples {
     }
 
     /// The least and greatest finite sample, if there is one.
-    #[cfg(feature = "cli")]
     pub(crate) fn extremes(&self) -> Option<(f64, f64)> {
         self.iter().filter(|value| value.is_finite()).fold(None, |extremes, value| {
             let (low, high) = extremes.unwrap_or((value, value));

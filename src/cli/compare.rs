@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::console;
 use super::job::read_image;
 use super::{Status, parsers};
+use crate::array::Image;
 use crate::metrics::{self, Comparison};
 use crate::report::figure;
 
@@ -48,8 +49,10 @@ struct Verdict {
 
 impl CompareCommand {
     pub(super) fn run(self) -> Result<Status> {
-        let image = read_image(&self.image, None)?;
-        let reference = read_image(&self.reference, None)?;
+        let mut image = read_image(&self.image, None)?;
+        let mut reference = read_image(&self.reference, None)?;
+        align(&mut image, &reference);
+        align(&mut reference, &image);
         let figures = metrics::compare(&image, &reference, self.peak)
             .with_context(|| format!("cannot compare {} with {}", self.image.display(), self.reference.display()))?;
         let Comparison { psnr, ssim, relative_error, max_error, .. } = figures;
@@ -76,5 +79,13 @@ impl CompareCommand {
         })?;
         missed.iter().for_each(|line| console::say(line));
         Ok(if missed.is_empty() { Status::Done } else { Status::ThresholdMissed })
+    }
+}
+
+/// A bare array has a NIfTI file's axes in the order of that format's libraries.
+fn align(image: &mut Image, other: &Image) {
+    if image.header.metadata.lists_fastest_first && other.header.axes.is_none() {
+        image.header.shape.reverse();
+        image.samples = image.samples.last_axis_fastest(&image.header.shape);
     }
 }

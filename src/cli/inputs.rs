@@ -24,7 +24,7 @@ pub(super) fn expand(names: &[PathBuf], recursive: bool) -> Result<(Vec<Input>, 
     let mut inputs = Vec::new();
     let mut passed_over = Vec::new();
     for name in names {
-        if !name.is_dir() {
+        if !name.is_dir() || io::is_store(name) {
             inputs.push(Input { path: name.clone(), branch: PathBuf::new() });
             continue;
         }
@@ -104,7 +104,10 @@ fn is_result(path: &Path) -> bool {
     path.file_name().is_some_and(|name| name.to_string_lossy().contains(".ame."))
 }
 
-/// Text is left out, as it is more often notes than data.
+/// Text is left out, as it is more often notes than data. Scanners give DICOM files no extension.
 fn is_picture(path: &Path) -> bool {
-    Format::from_extension(path).is_some_and(|format| format.holds != Holds::Table)
+    match Format::from_extension(path) {
+        Some(format) => format.holds != Holds::Table,
+        None => io::is_dicom(path),
+    }
 }

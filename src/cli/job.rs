@@ -90,6 +90,8 @@ impl Job {
             _ => header,
         };
         let letters = crate::array::axes::of_image(&header)?;
-        Ok(letters.chars().zip(&header.shape).filter(|&(letter, &side)| letter != 'C' && side > 1).count() > 2)
+        let is_colour =
+            letters.ends_with('C') && (header.shape.last() == Some(&3) || header.metadata.extra_channels > 0);
+        Ok(header.shape.iter().filter(|&&side| side > 1).count() > 2 + usize::from(is_colour))
     }
 }

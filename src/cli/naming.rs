@@ -10,7 +10,7 @@ use clap::Args;
 use super::inputs::Input;
 use super::parsers::one_of;
 use super::usage;
-use crate::io::{Format, OutputType, is_standard_stream};
+use crate::io::{Format, OutputType, is_gzip, is_standard_stream};
 use crate::stream::{Files, check_safe, resolved};
 
 const OUTPUT_TYPES: &[(&str, OutputType, &str)] = &[
@@ -28,6 +28,9 @@ pub(super) struct Destinations {
     /// The folder that the images go to
     #[arg(long, value_name = "DIR")]
     pub(super) out_dir: Option<PathBuf>,
+    /// The format, by its extension, where no name gives it: on standard output, and for default names
+    #[arg(long, value_name = "EXT", hide_short_help = true)]
+    output_format: Option<String>,
     /// The type of the image's samples, in the input's units; 8 bits become 16 by a factor of 257 [default: the input's]
     #[arg(long, value_name = "TYPE", value_parser = one_of(OUTPUT_TYPES), hide_short_help = true)]
     output_type: Option<OutputType>,
@@ -72,8 +75,20 @@ impl Destinations {
                 inputs.len()
             )));
         }
+        let asked = self.output_format.as_deref().map(|extension| extension.trim_start_matches('.'));
+        if let Some(extension) = asked {
+            let format = Format::for_output(format!("image.{extension}").as_ref()).context("--output-format")?;
+            let is_other =
+                |output: &&Path| !is_standard_stream(output) && Format::from_extension(output) != Some(format);
+            if let Some(output) = self.output.as_deref().filter(is_other) {
+                return Err(usage(format!("--output-format {extension} contradicts the name {}", output.display())));
+            }
+        }
         let item = |Input { path: input, branch }: Input| {
-            let name = || default_name(&input, usual_format(&input));
+            let name = || match asked {
+                Some(extension) => name_with(&input, extension),
+                None => default_name(&input, usual_format(&input)),
+            };
             let output = self.output.clone().unwrap_or_else(|| match &self.out_dir {
                 _ if is_standard_stream(&input) => input.clone(),
                 Some(folder) => folder.join(branch).join(name()),
@@ -92,6 +107,7 @@ impl Destinations {
             let Self { output_type, quality, .. } = *self;
             let files = Files {
                 report,
+                output_format: asked.filter(|_| is_standard_stream(&usual.output)).map(Into::into),
                 output_type,
                 quality,
                 plot: self.plot.clone(),
@@ -99,10 +115,7 @@ impl Destinations {
                 save_psf: self.save_psf.clone(),
                 ..usual
             };
-            files
-                .storing()
-                .check(Format::for_output(&files.output)?)
-                .with_context(|| files.output.display().to_string())?;
+            files.storing().check(files.format()?).with_context(|| files.output.display().to_string())?;
             Ok(files)
         };
         let items = inputs.into_iter().map(item).collect::<Result<Vec<_>>>()?;
@@ -113,12 +126,30 @@ impl Destinations {
     }
 }
 
-/// `in.png` gives `in.ame.png`; when the format changes, `in.jpg` gives `in.jpg.ame.png`.
+/// With the input's own extension if that is of this format, and can be written.
 fn default_name(input: &Path, format: &Format) -> OsString {
-    let kept = Format::from_extension(input) == Some(format);
-    let (stem, extension) = if kept { (input.file_stem(), input.extension()) } else { (input.file_name(), None) };
-    let mut name = stem.unwrap_or_default().to_owned();
-    name.push(".ame.");
-    name.push(extension.unwrap_or(format.extension().as_ref()));
+    if format.stays_packed() && is_gzip(input) {
+        return name_with(input, &format!("{}.gz", format.extension()));
+    }
+    let is_kept = !is_gzip(input) && Format::for_output(input).is_ok_and(|own| own == format);
+    match input.extension().and_then(|own| own.to_str()) {
+        Some(own) if is_kept => name_with(input, own),
+        _ => name_with(input, format.extension()),
+    }
+}
+
+/// `in.png` gives `in.ame.png`; when the extension changes, `in.jpg` gives `in.jpg.ame.png`.
+fn name_with(input: &Path, extension: &str) -> OsString {
+    let whole = Path::new(input.file_name().unwrap_or_default());
+    let mut stem = whole;
+    for part in extension.rsplit('.') {
+        if stem.extension() != Some(part.as_ref()) {
+            stem = whole;
+            break;
+        }
+        stem = stem.file_stem().unwrap_or_default().as_ref();
+    }
+    let mut name = stem.as_os_str().to_owned();
+    name.push(format!(".ame.{extension}"));
     name
 }

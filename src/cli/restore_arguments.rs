@@ -98,7 +98,7 @@ struct MethodArguments {
     /// Name the array's axes: Z, Y, X (restored jointly), C (colour, channel or coil), T (independent frames), A (angle)
     #[arg(long, value_name = "LETTERS", value_parser = parsers::axes, hide_short_help = true)]
     axes: Option<String>,
-    /// Which image of a FITS file, as in SCI, SCI,2 or 3 [default: every science image into FITS, or else the first]
+    /// Which array of an .npz, MATLAB, HDF5, FITS or TIFF file: its name, or its number from 0 [default: the only one; of FITS, every science image]
     #[arg(long, value_name = "NAME", hide_short_help = true)]
     dataset: Option<String>,
     /// Where the classic iteration starts

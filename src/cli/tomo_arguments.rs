@@ -48,6 +48,7 @@ impl Geometry {
             (Some((start, stop)), _) => Angles::Range { start, stop },
             (_, Some(path)) => {
                 let list = read_image(path, None).context("--angles is neither START:STOP nor a list")?;
+                let list = crate::io::titled_column(&list, &["angle", "theta", "tilt", "winkel", "θ"]).unwrap_or(list);
                 if list.shape().iter().filter(|&&side| side > 1).count() > 1 || list.header.complex {
                     bail!("--angles: {} has the shape {:?}, and is not a list", path.display(), list.shape());
                 }

@@ -81,6 +81,7 @@ impl Surveyed {
     pub(super) fn new(input: Opened, scan: &Scan, options: &Options) -> Result<Self> {
         let mut warnings = Vec::new();
         let (distance, voxel) = (scan.source_distance()?, scan.voxel(&input.header));
+        let other_images = input.header.metadata.other_images.clone();
         let sinograms = Sinograms::new(input, scan, &mut warnings)?;
         let width = sinograms.width;
         check_source(distance, width.max(scan.size.unwrap_or(0)))?;
@@ -145,6 +146,7 @@ impl Surveyed {
         }
         let mut header = Header { axes: Some("ZYX"[3 - shape.len()..].into()), ..Header::new(shape, SampleType::F32) };
         header.metadata.voxel = voxel;
+        header.metadata.other_images = other_images;
         let report = ScanReport {
             center: centre,
             angles: sinograms.angles.len(),

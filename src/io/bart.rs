@@ -22,6 +22,7 @@ pub(super) static FORMAT: Format = Format {
         types: &[SampleType::F32],
         complex: Complex::Always,
         encoding: Encoding::Plain(plan),
+        keeps: Writer::BARE,
         companion: Some(header_text),
     }),
 };

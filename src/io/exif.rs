@@ -4,14 +4,13 @@
 //! the picture before it was restored, and so is the maker's note, which holds previews, and offsets that break when it
 //! moves. A field that is damaged is skipped: the pixels do not depend on it.
 
-use std::io::{Cursor, Read, Seek, SeekFrom, Write};
+use std::io::{Cursor, Read, Seek, Write};
 
 use tiff::TiffResult;
 use tiff::encoder::{DirectoryEncoder, TiffEncoder, TiffKind};
 use tiff::tags::{Tag, Type};
 
-use super::raw::Endian;
-use crate::array::SampleType;
+use super::tiff::directory::Reader;
 use crate::array::metadata::{Exif, ExifField, Metadata};
 
 const ORIENTATION: u16 = 274;
@@ -57,7 +56,7 @@ pub(super) const CENTIMETRE: f64 = 0.01;
 
 /// Fills `metadata` from the first directory of a TIFF, or of a block of EXIF. A density that it has is kept.
 pub(super) fn read(source: &mut (impl Read + Seek + ?Sized), metadata: &mut Metadata) {
-    let Some(mut main) = Reader::new(source).and_then(|(mut reader, first)| reader.directory(first, None)) else {
+    let Some(mut main) = Reader::new(source).and_then(|(mut reader, first)| carried(&mut reader, first, None)) else {
         return;
     };
     let unit = match main.number(RESOLUTION_UNIT) {
@@ -69,24 +68,13 @@ pub(super) fn read(source: &mut (impl Read + Seek + ?Sized), metadata: &mut Meta
         _ => Some(INCH),
     };
     if let ([Some(x), Some(y)], Some(unit), None) = (RESOLUTIONS.map(|tag| main.number(tag)), unit, metadata.density) {
-        metadata.density = Some([x, y].map(|density| (density / unit).round() as u32));
+        metadata.density = Some([x, y].map(|density| density / unit));
     }
     // Converters copy a description of a TIFF's layout along with the captions.
     let is_layout =
         |field: &ExifField| field.tag == DESCRIPTION && LAYOUTS.iter().any(|start| field.bytes.starts_with(start));
     main.fields.retain(|field| !is_layout(field));
     metadata.exif = main;
-}
-
-/// Of a TIFF of `len` bytes. Some writers add a second, which is the one that the `tiff` crate gives.
-pub(super) fn first_description(source: &mut (impl Read + Seek + ?Sized), len: u64) -> Option<Vec<u8>> {
-    let (mut reader, first) = Reader::new(source)?;
-    let entries = reader.entries(first)?;
-    let entry =
-        entries.chunks(reader.entry_len()).find(|entry| reader.integer(&entry[..2]) == u64::from(DESCRIPTION))?;
-    let (count, value) = entry[4..].split_at(reader.word);
-    let count = reader.integer(count).min(len) as usize;
-    value.get(..count).map(Vec::from).or_else(|| reader.bytes(reader.integer(value), count))
 }
 
 /// Fills `metadata` from the bytes of a JPEG's segment, a PNG's chunk or a WebP's.
@@ -98,101 +86,32 @@ pub(super) fn forget_instrument(metadata: &mut Metadata) {
     metadata.exif.fields.retain(|field| ![DESCRIPTION, SOFTWARE].contains(&field.tag));
 }
 
-/// The `tiff` crate reads only directories that have pixels, which those of EXIF do not.
-struct Reader<'a, R: ?Sized> {
-    source: &'a mut R,
-    endian: Endian,
-    /// The bytes of an offset: 4, or 8 in a BigTIFF.
-    word: usize,
-}
-
-impl<'a, R: Read + Seek + ?Sized> Reader<'a, R> {
-    /// With the offset of the first directory.
-    fn new(source: &'a mut R) -> Option<(Self, u64)> {
-        let mut reader = Self { source, endian: Endian::Little, word: 4 };
-        match reader.bytes(0, 4)?[..] {
-            [b'I', b'I', version @ (42 | 43), 0] => reader.word = if version == 43 { 8 } else { 4 },
-            [b'M', b'M', 0, version @ (42 | 43)] => {
-                (reader.endian, reader.word) = (Endian::Big, if version == 43 { 8 } else { 4 })
-            }
-            _ => return None,
+/// What goes through of the directory at `offset`, which the tag `pointer` points to unless it is the main one.
+fn carried(reader: &mut Reader<'_, impl Read + Seek + ?Sized>, offset: u64, pointer: Option<u16>) -> Option<Exif> {
+    let mut directory = Exif::default();
+    let mut room = MOST_BYTES;
+    let mut followed = Vec::new();
+    for entry in reader.directory(offset)?.entries {
+        let tag = entry.tag;
+        let is_pointer = matches!((pointer, tag), (None, CAMERA | PLACE) | (Some(CAMERA), INTEROPERABILITY));
+        let is_wanted = match pointer {
+            None => DESCRIPTIVE.contains(&tag) || RESOLUTIONS.contains(&tag) || tag == RESOLUTION_UNIT,
+            Some(_) => !STALE.contains(&tag),
+        };
+        if is_pointer && entry.count == 1 && !followed.contains(&tag) {
+            followed.push(tag);
+            let inner = reader.integers(entry).and_then(|offsets| carried(reader, offsets[0], Some(tag)));
+            directory.directories.extend(inner.filter(|inner| !inner.fields.is_empty()).map(|inner| (tag, inner)));
+        } else if !is_pointer && is_wanted && (1..=room).contains(&entry.len()) && entry.kind <= LAST_PLAIN_KIND {
+            room -= entry.len();
+            directory.fields.extend(reader.bytes(entry).map(|bytes| ExifField { tag, kind: entry.kind, bytes }));
         }
-        let first = reader.bytes(reader.word as u64, reader.word)?;
-        let first = reader.integer(&first);
-        Some((reader, first))
     }
-
-    fn bytes(&mut self, offset: u64, len: usize) -> Option<Vec<u8>> {
-        let mut bytes = vec![0; len];
-        self.source.seek(SeekFrom::Start(offset)).and_then(|_| self.source.read_exact(&mut bytes)).ok()?;
-        Some(bytes)
-    }
-
-    fn integer(&self, bytes: &[u8]) -> u64 {
-        let add = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
-        if self.endian == Endian::Big { bytes.iter().fold(0, add) } else { bytes.iter().rev().fold(0, add) }
-    }
-
-    fn entry_len(&self) -> usize {
-        4 + 2 * self.word
-    }
-
-    /// Those of the directory at `offset`: each a tag, a type, a count and a value.
-    fn entries(&mut self, offset: u64) -> Option<Vec<u8>> {
-        let count_len = if self.word == 8 { 8 } else { 2 };
-        let count = self.bytes(offset, count_len)?;
-        let count = self.integer(&count).min(MOST_BYTES / self.entry_len() as u64) as usize;
-        self.bytes(offset.checked_add(count_len as u64)?, count * self.entry_len())
-    }
-
-    /// The one at `offset`, which the tag `pointer` points to unless it is the main one.
-    fn directory(&mut self, offset: u64, pointer: Option<u16>) -> Option<Exif> {
-        let entries = self.entries(offset)?;
-        let mut directory = Exif::default();
-        let mut room = MOST_BYTES;
-        for entry in entries.chunks(self.entry_len()) {
-            let [tag, kind] = [&entry[..2], &entry[2..4]].map(|bytes| self.integer(bytes) as u16);
-            let (count, value) = entry[4..].split_at(self.word);
-            let is_pointer = matches!((pointer, tag), (None, CAMERA | PLACE) | (Some(CAMERA), INTEROPERABILITY));
-            let is_wanted = match pointer {
-                None => DESCRIPTIVE.contains(&tag) || RESOLUTIONS.contains(&tag) || tag == RESOLUTION_UNIT,
-                Some(_) => !STALE.contains(&tag),
-            };
-            let Some((size, part)) = sizes(kind) else { continue };
-            let len = self.integer(count).saturating_mul(size as u64);
-            if is_pointer {
-                let inner = self.directory(self.integer(&value[..size.min(self.word)]), Some(tag));
-                let is_new = directory.directories.iter().all(|(known, _)| *known != tag);
-                directory
-                    .directories
-                    .extend(inner.filter(|inner| is_new && !inner.fields.is_empty()).map(|inner| (tag, inner)));
-            } else if is_wanted && (1..=room).contains(&len) && kind <= LAST_PLAIN_KIND {
-                room -= len;
-                let inline = value.get(..len as usize).map(Vec::from);
-                if let Some(mut bytes) = inline.or_else(|| self.bytes(self.integer(value), len as usize)) {
-                    self.endian.swap(&mut bytes, part);
-                    directory.fields.push(ExifField { tag, kind, bytes });
-                }
-            }
-        }
-        Some(directory)
-    }
+    Some(directory)
 }
 
 /// The types after this one are offsets, or only for BigTIFF.
 const LAST_PLAIN_KIND: u16 = 12;
-
-/// The bytes of one value of a TIFF type, and the numbers that it consists of.
-fn sizes(kind: u16) -> Option<(usize, SampleType)> {
-    Some(match kind {
-        1 | 2 | 6 | 7 => (1, SampleType::U8),
-        3 | 8 => (2, SampleType::U16),
-        4 | 9 | 11 | 13 => (4, SampleType::U32),
-        5 | 10 => (8, SampleType::U32),
-        12 | 16..=18 => (8, SampleType::U64),
-        _ => return None,
-    })
-}
 
 impl Exif {
     /// A density alone is no EXIF: each format has a place of its own for that.

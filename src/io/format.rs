@@ -1,22 +1,37 @@
 //! The table of formats.
 
+use std::ffi::OsStr;
 use std::io::Write;
 use std::path::Path;
 
 use super::atomic::STANDARD_STREAM;
+use super::meaning::Meaning;
 use super::plain::Plain;
-use super::{Opened, Source, Storage, Storing, bart, fits, hdf5, jpeg, mrc, npy, picture, png, text, tiff};
+use super::{Opened, Source, Storage, Storing, bart, fits, foreign, hdf5, jpeg, mrc, npy, picture, png, text, tiff};
 use crate::array::{Header, Image, SampleType};
 use crate::error::{Result, refuse};
 
 /// A file is of the first format that recognises it.
 static FORMATS: &[&Format] = &[
+    // Its first 128 bytes may be those of a TIFF.
+    #[cfg(feature = "dicom")]
+    &super::dicom::FORMAT,
     &png::FORMAT,
     &jpeg::FORMAT,
     &tiff::FORMAT,
     &fits::FORMAT,
     &npy::FORMAT,
+    #[cfg(feature = "npz")]
+    &super::npz::FORMAT,
+    #[cfg(feature = "matlab")]
+    &super::matlab::FORMAT,
     &hdf5::FORMAT,
+    #[cfg(feature = "nifti")]
+    &super::nifti::FORMAT,
+    #[cfg(feature = "microscopes")]
+    &super::nd2::FORMAT,
+    #[cfg(feature = "microscopes")]
+    &super::deltavision::FORMAT,
     &picture::WEBP,
     &picture::BMP,
     &picture::PNM,
@@ -24,6 +39,9 @@ static FORMATS: &[&Format] = &[
     &bart::FORMAT,
     &text::FORMAT,
 ];
+
+/// Extensions of written formats that promise a kind of them which is not written.
+const ONLY_READ: [&str; 3] = ["fz", "stk", "lsm"];
 
 /// All that the rest of the program knows of a kind of file.
 pub(crate) struct Format {
@@ -43,6 +61,8 @@ pub(crate) enum Holds {
     Picture,
     /// An array of any shape, whose result keeps the format if that can be written.
     Array,
+    /// Several arrays, each with a name.
+    Arrays,
     /// A scanner's raw data.
     Scan,
     /// Columns of numbers. In a folder these are more often notes than data.
@@ -60,9 +80,13 @@ pub(super) struct Writer {
     pub(super) types: &'static [SampleType],
     pub(super) complex: Complex,
     pub(super) encoding: Encoding,
+    pub(super) keeps: Keeps,
     /// The content of the second file of a pair.
     pub(super) companion: Option<fn(&Header) -> Result<String>>,
 }
+
+/// Whether a file keeps this much of what an image means.
+pub(super) type Keeps = fn(&Header, Meaning) -> bool;
 
 /// What a writer is given of complex samples.
 #[derive(Clone, Copy)]
@@ -82,21 +106,31 @@ pub(super) enum Encoding {
 
 impl Writer {
     pub(super) const ANY_TYPE: &[SampleType] = &[SampleType::U8, SampleType::U16, SampleType::F32];
+    /// Of a format that has only numbers.
+    pub(super) const BARE: Keeps = |_, _| false;
 
     pub(super) const fn plain(
         types: &'static [SampleType],
         plan: fn(&Header) -> Result<Plain>,
         complex: Complex,
+        keeps: Keeps,
     ) -> Option<Self> {
-        Some(Self { types, complex, encoding: Encoding::Plain(plan), companion: None })
+        Some(Self { types, complex, encoding: Encoding::Plain(plan), keeps, companion: None })
     }
 
     pub(super) const fn whole(
         types: &'static [SampleType],
         check: fn(&Header) -> Result<()>,
         write: fn(&Image, Storing, &mut dyn Write) -> Result<Storage>,
+        keeps: Keeps,
     ) -> Option<Self> {
-        Some(Self { types, complex: Complex::AsGiven, encoding: Encoding::Whole { check, write }, companion: None })
+        Some(Self {
+            types,
+            complex: Complex::AsGiven,
+            encoding: Encoding::Whole { check, write },
+            keeps,
+            companion: None,
+        })
     }
 }
 
@@ -120,18 +154,19 @@ impl Start<'_> {
     }
 
     pub(super) fn is_archive(&self) -> bool {
-        matches!(self.bytes, [0x1F, 0x8B, ..] | [b'P', b'K', 3, 4, ..])
+        matches!(self.bytes, [b'P', b'K', 3, 4, ..])
     }
 
     pub(super) fn format(&self) -> Result<&'static Format> {
         if self.bytes.is_empty() {
             refuse!(Format, "the file is empty");
         }
+        foreign::refuse_file(self.bytes)?;
         if let Some(format) = FORMATS.iter().find(|format| (format.recognises)(self)) {
             return Ok(format);
         }
         if self.is_archive() {
-            refuse!(Format, "the file is a compressed archive or a workbook; unpack it, or save it as CSV");
+            return Err(foreign::archive([].into_iter()));
         }
         let names: Vec<&str> = FORMATS.iter().map(|format| format.name).collect();
         refuse!(Format, "not an image of a known format ({})", names.join(", "))
@@ -150,9 +185,27 @@ impl Format {
     #[cfg(feature = "cli")]
     pub(crate) const FOR_STACKS: &'static Self = &tiff::FORMAT;
 
+    pub(super) fn all() -> impl Iterator<Item = &'static Self> {
+        FORMATS.iter().copied()
+    }
+
+    /// The one before `.gz`, if there is that.
     pub(crate) fn from_extension(path: &Path) -> Option<&'static Self> {
-        let extension = path.extension()?;
-        FORMATS.iter().copied().find(|format| format.extensions.iter().any(|own| extension.eq_ignore_ascii_case(own)))
+        Self::named(without_gzip(path).extension()?)
+    }
+
+    pub(crate) fn named(extension: &OsStr) -> Option<&'static Self> {
+        Self::all().find(|format| format.extensions.iter().any(|own| extension.eq_ignore_ascii_case(own)))
+    }
+
+    pub(super) fn has_datasets(&self) -> bool {
+        self.holds == Holds::Arrays || [&fits::FORMAT, &tiff::FORMAT, &hdf5::FORMAT].contains(&self)
+    }
+
+    /// Whether a result that has no name given is packed by gzip if its input was, as the format's users expect.
+    #[cfg(feature = "cli")]
+    pub(crate) fn stays_packed(&self) -> bool {
+        self.extension() == "nii"
     }
 
     /// The format whose pair of files `path` is one of, and the other file.
@@ -161,7 +214,7 @@ impl Format {
             Reader::Pair(header, _) if path.extension()? == header => {
                 Some((format, path.with_extension(format.extension())))
             }
-            Reader::Pair(header, _) if Self::from_extension(path)? == format => {
+            Reader::Pair(header, _) if Self::named(path.extension()?)? == format => {
                 Some((format, path.with_extension(header)))
             }
             _ => None,
@@ -177,8 +230,15 @@ impl Format {
         if path == Path::new(STANDARD_STREAM) {
             return Ok(Self::FOR_PICTURES);
         }
-        if let Some(format) = Self::from_extension(path).filter(|format| format.is_written()) {
-            return Ok(format);
+        let plain = without_gzip(path);
+        let is_of_read_kind =
+            plain.extension().is_some_and(|own| ONLY_READ.iter().any(|known| own.eq_ignore_ascii_case(known)));
+        let is_ome = |name: &OsStr| Path::new(name).extension().is_some_and(|inner| inner.eq_ignore_ascii_case("ome"));
+        match Self::from_extension(path) {
+            Some(format) if *format == tiff::FORMAT && plain.file_stem().is_some_and(is_ome) => return Ok(&tiff::OME),
+            Some(Self { reader: Reader::Pair(..), .. }) if is_gzip(path) => {}
+            Some(format) if format.is_written() && !is_of_read_kind => return Ok(format),
+            _ => {}
         }
         let written: Vec<&str> =
             FORMATS.iter().filter(|format| format.is_written()).map(|format| format.extension()).collect();
@@ -187,6 +247,16 @@ impl Format {
             Some(extension) => refuse!(Options, "cannot write .{} files; use one of .{written}", extension.display()),
             None => refuse!(Options, "the name has no extension to tell the format by; use one of .{written}"),
         }
+    }
+
+    /// The format of an extension, for a stream.
+    pub(crate) fn for_stream(extension: &str) -> Result<&'static Self> {
+        let name = format!("stream.{}", extension.trim_start_matches('.'));
+        let format = Self::for_output(name.as_ref())?;
+        if is_gzip(name.as_ref()) || matches!(format.reader, Reader::Pair(..)) {
+            refuse!(Options, "`output_format` must be that of one plain file, not {extension}");
+        }
+        Ok(format)
     }
 
     /// Whether viewers take the greatest value of its integer types for white.
@@ -206,4 +276,13 @@ impl Format {
             Some(Writer { complex: Complex::AsGiven | Complex::Always, encoding: Encoding::Plain(_), .. })
         )
     }
+}
+
+pub(crate) fn is_gzip(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
+}
+
+/// The file's name, without a last `.gz`.
+fn without_gzip(path: &Path) -> &Path {
+    Path::new(if is_gzip(path) { path.file_stem() } else { path.file_name() }.unwrap_or_default())
 }

@@ -40,7 +40,7 @@ pub(super) fn market(text: impl BufRead) -> Result<Matrix> {
             _,
             "matrix",
             layout @ ("coordinate" | "array"),
-            field @ ("real" | "double" | "integer" | "pattern"),
+            field @ ("real" | "double" | "integer" | "unsigned-integer" | "pattern"),
             symmetry,
         ] => {
             let mirror = [("general", 0.0), ("symmetric", 1.0), ("skew-symmetric", -1.0)]

@@ -32,7 +32,7 @@ fn photograph() -> Image {
     let metadata = &mut image.header.metadata;
     exif::read_block(&block(), metadata);
     metadata.xmp = Some(XMP.into());
-    metadata.density = Some([11811, 5906]);
+    metadata.density = Some([11811.0, 5906.0]);
     metadata.profile.icc = Some(b"a profile".into());
     image
 }
@@ -53,9 +53,10 @@ fn metadata_go_from_any_format_to_any_other_and_the_picture_is_turned_once() {
         let back = decoded(&bytes).unwrap();
         let metadata = &back.header.metadata;
         let is_turned = [first, second].contains(&&jpeg::FORMAT);
-        let (shape, turn, density) = if is_turned { ([16, 8], 1, [5906, 11811]) } else { ([8, 16], 6, [11811, 5906]) };
+        let (shape, turn, density) =
+            if is_turned { ([16, 8], 1, [5906.0, 11811.0]) } else { ([8, 16], 6, [11811.0, 5906.0]) };
         assert_eq!(
-            (&back.shape()[..2], exif::orientation(metadata), metadata.density),
+            (&back.shape()[..2], exif::orientation(metadata), metadata.density.map(|density| density.map(f64::round))),
             (&shape[..], turn, Some(density))
         );
         assert_eq!(of_camera(metadata, 33434), [1u32.to_ne_bytes(), 60u32.to_ne_bytes()].concat());

@@ -2,24 +2,45 @@
 
 pub(crate) mod atomic;
 mod bart;
+mod codecs;
+mod datasets;
+#[cfg(feature = "microscopes")]
+mod deltavision;
+#[cfg(feature = "dicom")]
+mod dicom;
 mod exif;
 pub(crate) mod fits;
 mod flux;
+mod foreign;
 mod format;
 mod hdf5;
 mod jpeg;
+#[cfg(feature = "matlab")]
+mod matlab;
 #[cfg(any(feature = "cli", test))]
 pub(crate) mod matrix;
+mod meaning;
 #[cfg(test)]
 mod metadata_tests;
 mod mrc;
+#[cfg(feature = "microscopes")]
+mod nd2;
+#[cfg(feature = "nifti")]
+mod nifti;
+mod no_data;
 mod npy;
+#[cfg(feature = "npz")]
+mod npz;
 mod output;
 mod picture;
 mod plain;
+mod planes;
 mod png;
 mod quantise;
 mod raw;
+#[cfg(test)]
+mod sample_tests;
+mod source;
 mod storing;
 #[cfg(test)]
 mod tests;
@@ -28,23 +49,26 @@ mod tiff;
 mod views;
 mod xmp;
 
-use std::fs::File;
-use std::io::{BufRead, BufReader, Seek};
+use std::io::BufRead;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 pub(crate) use format::Format;
-#[cfg(feature = "cli")]
-pub(crate) use format::Holds;
 use format::{Reader, Start};
+pub(crate) use meaning::loss_warning;
+pub(crate) use no_data::NoData;
 pub(crate) use output::{Encoder, Output};
 pub(crate) use quantise::Storage;
+use source::{Bytes, Source};
 pub use storing::OutputType;
 pub(crate) use storing::Storing;
-#[cfg(feature = "cli")]
-pub(crate) use text::as_grid;
-
 pub(crate) use views::open as open_views;
+#[cfg(feature = "cli")]
+pub(crate) use {
+    foreign::is_store,
+    format::{Holds, is_gzip},
+    text::{as_grid, titled_column},
+};
 
 use crate::array::{Header, Image, Samples};
 use crate::error::{Result, refuse};
@@ -79,45 +103,23 @@ pub(crate) fn is_standard_stream(path: &Path) -> bool {
     path == Path::new(atomic::STANDARD_STREAM)
 }
 
+/// Whether the file is a DICOM image, and not the index of a disc of them.
+#[cfg(feature = "cli")]
+pub(crate) fn is_dicom(path: &Path) -> bool {
+    let mut start = [0; 132];
+    let read = |mut file: std::fs::File| std::io::Read::read_exact(&mut file, &mut start);
+    path.is_file()
+        && !path.ends_with("DICOMDIR")
+        && std::fs::File::open(path).and_then(read).is_ok()
+        && start.ends_with(b"DICM")
+}
+
 /// The other file of a pair, if `path` names one half of it.
 pub(crate) fn companion(path: &Path) -> Option<PathBuf> {
     Format::of_pair(path).map(|(_, other)| other)
 }
 
-/// The bytes of a file, and how many there are.
-struct Source {
-    bytes: Box<dyn Bytes>,
-    len: u64,
-    /// The name of the image that is wanted.
-    dataset: Option<String>,
-}
-
-trait Bytes: BufRead + Seek + Send {}
-impl<T: BufRead + Seek + Send> Bytes for T {}
-
 impl Source {
-    fn open(path: &Path) -> Result<Self> {
-        if path == Path::new(atomic::STANDARD_STREAM) {
-            return Self::from_stream(std::io::stdin());
-        }
-        let file = File::open(path)?;
-        let metadata = file.metadata()?;
-        if metadata.is_dir() {
-            refuse!(Format, "this is a folder, not an image file");
-        }
-        if !metadata.is_file() {
-            return Self::from_stream(file);
-        }
-        Ok(Self { bytes: Box::new(BufReader::new(file)), len: metadata.len(), dataset: None })
-    }
-
-    /// A pipe cannot seek, so it is read to its end first.
-    fn from_stream(mut stream: impl std::io::Read) -> Result<Self> {
-        let mut bytes = Vec::new();
-        stream.read_to_end(&mut bytes)?;
-        Ok(Self { len: bytes.len() as u64, bytes: Box::new(std::io::Cursor::new(bytes)), dataset: None })
-    }
-
     /// `named` is the format that the file's extension names.
     fn format(&mut self, named: Option<&'static Format>) -> Result<&'static Format> {
         Start { bytes: self.bytes.fill_buf()?, named }.format()
@@ -125,8 +127,8 @@ impl Source {
 
     fn decode(mut self, named: Option<&'static Format>) -> Result<Opened> {
         let format = self.format(named)?;
-        if self.dataset.is_some() && *format != fits::FORMAT {
-            refuse!(Data, "`dataset` names an image of a FITS file, and this is {}", format.name);
+        if self.dataset.is_some() && !format.has_datasets() {
+            refuse!(Data, "`dataset` names one of a file's several images, and {} has only one", format.name);
         }
         match format.reader {
             Reader::Stream(open) => open(self),

@@ -3,6 +3,7 @@
 use std::io::Read;
 
 use super::format::{Complex, Format, Holds, Reader, Writer};
+use super::meaning::Meaning;
 use super::plain::{Plain, Run};
 use super::raw::Endian;
 use super::{Opened, Source};
@@ -12,14 +13,14 @@ use crate::error::{Result, refuse};
 
 pub(super) static FORMAT: Format = Format {
     name: "MRC",
-    extensions: &["mrc", "map", "mrcs", "rec"],
+    extensions: &["mrc", "map", "mrcs", "rec", "ali"],
     holds: Holds::Array,
     // Old files have no mark.
     recognises: |start| {
         (start.bytes.get(MARK..MARK + 3) == Some(b"MAP") && start.is_binary()) || start.is_named(&FORMAT)
     },
     reader: Reader::Stream(open),
-    writer: Writer::plain(&[SampleType::U16, SampleType::F32], plan, Complex::AsGiven),
+    writer: Writer::plain(&[SampleType::U16, SampleType::F32], plan, Complex::AsGiven, keeps),
 };
 
 const HEADER: usize = 1024;
@@ -43,6 +44,8 @@ const TEXT_WORDS: [std::ops::Range<usize>; 3] = [26..27, 52..54, 56..256];
 const MODES: [(u32, SampleType); 5] =
     [(0, SampleType::I8), (1, SampleType::I16), (2, SampleType::F32), (6, SampleType::U16), (12, SampleType::F16)];
 const COMPLEX_MODE: u32 = 4;
+/// The space groups of stacks of volumes.
+const VOLUME_STACKS: std::ops::RangeInclusive<u32> = 401..=630;
 const ANGSTROMS_PER_MICRON: f64 = 1e4;
 
 fn open(mut source: Source) -> Result<Opened> {
@@ -64,6 +67,13 @@ fn open(mut source: Source) -> Result<Opened> {
         stored = SampleType::U8;
     }
     let (shape, letters) = match [2, 1, 0].map(|place| word(place) as usize) {
+        [sections, height, width] if VOLUME_STACKS.contains(&word(SPACE_GROUP)) => {
+            let depth = word(SAMPLING + 2) as usize;
+            if depth == 0 || !sections.is_multiple_of(depth) {
+                refuse!(Format, "the MRC file's {sections} sections are no whole number of volumes of {depth}");
+            }
+            (vec![sections / depth, depth, height, width], "TZYX")
+        }
         [1, height, width] => (vec![height, width], "YX"),
         sides => (sides.into(), if word(SPACE_GROUP) == 0 { "TYX" } else { "ZYX" }),
     };
@@ -73,7 +83,7 @@ fn open(mut source: Source) -> Result<Opened> {
         let angstroms = f64::from(f32::from_le_bytes(words[CELL + axis])) / f64::from(word(SAMPLING + axis));
         Some(angstroms / ANGSTROMS_PER_MICRON).filter(|size| size.is_finite() && *size > 0.0)
     };
-    header.metadata.voxel = pitch(0).map(|_| Voxel { size: [2, 1, 0].map(pitch), unit: "micron".into() });
+    header.metadata.voxel = pitch(0).map(|_| Voxel::of_microns([2, 1, 0].map(pitch)));
     let start = HEADER as u64 + u64::from(word(EXTENDED_BYTES));
     let mut kept = words.as_flattened().to_vec();
     (&mut source.bytes).take(word(EXTENDED_BYTES).into()).read_to_end(&mut kept)?;
@@ -83,10 +93,18 @@ fn open(mut source: Source) -> Result<Opened> {
     Ok(Run::new(source, start, &header, if is_big { Endian::Big } else { Endian::Little })?.opened(header))
 }
 
+fn keeps(header: &Header, meaning: Meaning) -> bool {
+    meaning == Meaning::VoxelSize && header.metadata.voxel.as_ref().is_some_and(|voxel| voxel.microns()[2].is_some())
+}
+
 fn plan(header: &Header) -> Result<Plain> {
     let order = axes::channels_first(header)?;
     let letters = axes::of_image(header)?;
-    let sides: Vec<usize> = order.iter().map(|&axis| header.shape[axis]).skip_while(|&side| side == 1).collect();
+    let mut sides: Vec<usize> = order.iter().map(|&axis| header.shape[axis]).skip_while(|&side| side == 1).collect();
+    let volume_depth = (letters == "TZYX" && sides.len() == 4).then(|| sides.remove(1));
+    if let Some(depth) = volume_depth {
+        sides[0] *= depth;
+    }
     if sides.len() > 3 || sides.iter().any(|&side| side > i32::MAX as usize) {
         refuse!(Format, "an MRC file holds three axes, not the shape {:?}; write .tif or .npy", header.shape);
     }
@@ -100,17 +118,22 @@ fn plan(header: &Header) -> Result<Plain> {
     let extended = (preamble.len() - HEADER) as u32;
     let mut put = |place: usize, word: [u8; 4]| preamble[4 * place..][..4].copy_from_slice(&word);
     if kept.is_none() {
-        let microns = header.metadata.voxel.as_ref().map_or([None; 3], Voxel::microns);
+        let microns = header.metadata.scale().map_or([None; 3], |voxel| voxel.microns());
         let is_volume = letters.contains('Z');
         for axis in 0..3 {
-            let samples = if axis == 2 && !is_volume { 1 } else { sides[2 - axis] };
+            let samples = match volume_depth {
+                Some(depth) if axis == 2 => depth as u32,
+                None if axis == 2 && !is_volume => 1,
+                _ => sides[2 - axis],
+            };
             let pitch = microns[2 - axis].map_or(0.0, |size| size * ANGSTROMS_PER_MICRON);
             put(SAMPLING + axis, samples.to_le_bytes());
             put(CELL + axis, ((pitch * f64::from(samples)) as f32).to_le_bytes());
             put(CELL_ANGLES + axis, 90f32.to_le_bytes());
             put(AXIS_ORDER + axis, (axis as u32 + 1).to_le_bytes());
         }
-        put(SPACE_GROUP, u32::from(is_volume).to_le_bytes());
+        let group = if volume_depth.is_some() { *VOLUME_STACKS.start() } else { is_volume.into() };
+        put(SPACE_GROUP, group.to_le_bytes());
     }
     put(MODE, if header.complex { COMPLEX_MODE } else { mode }.to_le_bytes());
     // These values are the standard's way to say that the statistics are not known.

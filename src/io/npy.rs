@@ -1,7 +1,5 @@
 //! NumPy's `.npy`: any numeric type in, floating point out.
 
-use std::io::{BufRead, Seek};
-
 use ndarray_npy::npy::header::{Header as NpyHeader, Layout};
 
 use super::format::{Complex, Format, Holds, Reader, Writer};
@@ -18,26 +16,44 @@ pub(super) static FORMAT: Format = Format {
     holds: Holds::Array,
     recognises: |start| start.bytes.starts_with(b"\x93NUMPY"),
     reader: Reader::Stream(open),
-    writer: Writer::plain(Writer::ANY_TYPE, plan, Complex::AsGiven),
+    writer: Writer::plain(Writer::ANY_TYPE, plan, Complex::AsGiven, Writer::BARE),
 };
 
 /// A numeric array's header is a line or two. The parser's time grows steeply with nesting, which only records have.
 const LONGEST_HEADER: usize = 4096;
 const MOST_BRACKETS: usize = 2;
 
-fn open(mut source: Source) -> Result<Opened> {
-    check_header_size(source.bytes.fill_buf()?)?;
-    let npy = NpyHeader::from_reader(&mut source.bytes)
-        .map_err(|_| Error::Format("the .npy header is damaged or truncated".into()))?;
-    let descriptor = npy.type_descriptor.as_string().map_or("", String::as_str);
-    let Some((stored, complex, endian)) = sample_type(descriptor) else {
-        refuse!(Format, "the .npy type {} is not a plain number", npy.type_descriptor);
-    };
-    memory::sample_count(&npy.shape)?;
-    let header = Header { complex, ..Header::new(npy.shape, stored) };
-    let start = source.bytes.stream_position()?;
-    let opened = Run::new(source, start, &header, endian)?.opened(header);
-    if !npy.layout.is_fortran() {
+/// The most bytes that come before the samples.
+pub(super) const LONGEST_START: u64 = 12 + LONGEST_HEADER as u64;
+
+/// What comes before the samples.
+pub(super) struct Start {
+    pub(super) header: Header,
+    pub(super) len: u64,
+    endian: Endian,
+    is_fortran: bool,
+}
+
+impl Start {
+    pub(super) fn parse(bytes: &[u8]) -> Result<Self> {
+        check_header_size(bytes)?;
+        let mut rest = bytes;
+        let npy = NpyHeader::from_reader(&mut rest)
+            .map_err(|_| Error::Format("the .npy header is damaged or truncated".into()))?;
+        let descriptor = npy.type_descriptor.as_string().map_or("", String::as_str);
+        let Some((stored, complex, endian)) = sample_type(descriptor) else {
+            refuse!(Format, "the .npy type {} is not a plain number", npy.type_descriptor);
+        };
+        memory::sample_count(&npy.shape)?;
+        let header = Header { complex, ..Header::new(npy.shape, stored) };
+        Ok(Self { header, len: (bytes.len() - rest.len()) as u64, endian, is_fortran: npy.layout.is_fortran() })
+    }
+}
+
+pub(super) fn open(mut source: Source) -> Result<Opened> {
+    let start = Start::parse(&source.bytes_at(0, source.len.min(LONGEST_START))?)?;
+    let opened = Run::new(source, start.len, &start.header, start.endian)?.opened(start.header);
+    if !start.is_fortran {
         return Ok(opened);
     }
     let Image { header, samples } = opened.load()?;
@@ -82,6 +98,10 @@ fn plan(header: &Header) -> Result<Plain> {
         (true, true) => ("'<c16'", SampleType::F64),
     };
     let type_descriptor = descriptor.parse().expect("a Python string");
-    let npy = NpyHeader { type_descriptor, layout: Layout::Standard, shape: header.shape.clone() };
+    let mut npy = NpyHeader { type_descriptor, layout: Layout::Standard, shape: header.shape.clone() };
+    if header.metadata.lists_fastest_first {
+        npy.layout = Layout::Fortran;
+        npy.shape.reverse();
+    }
     Ok(Plain::new(npy.to_bytes().map_err(|error| Error::Format(error.to_string()))?, stored, Endian::Little))
 }

@@ -3,9 +3,12 @@
 use std::io::Write;
 use std::path::Path;
 
+use flate2::Compression;
+use flate2::write::GzEncoder;
+
 use super::atomic::{Sealed, Staged};
 use super::flux::Tally;
-use super::format::{Complex, Encoding, Writer};
+use super::format::{Complex, Encoding, Writer, is_gzip};
 use super::plain::Plain;
 use super::{Format, Storage, Storing};
 use crate::array::{Header, Image, SampleType, Samples};
@@ -16,9 +19,30 @@ use crate::memory;
 pub(crate) struct Output {
     format: &'static Format,
     storing: Storing,
-    file: Staged,
+    file: Sink,
     /// The header of a format that keeps it in a file of its own.
     companion: Option<Staged>,
+}
+
+enum Sink {
+    Plain(Staged),
+    Gzip(GzEncoder<Staged>),
+}
+
+impl Sink {
+    fn bytes(&mut self) -> &mut (dyn Write + Send) {
+        match self {
+            Self::Plain(file) => file,
+            Self::Gzip(encoder) => encoder,
+        }
+    }
+
+    fn finish(self) -> std::io::Result<Staged> {
+        match self {
+            Self::Plain(file) => Ok(file),
+            Self::Gzip(encoder) => encoder.finish(),
+        }
+    }
 }
 
 impl Output {
@@ -27,10 +51,14 @@ impl Output {
     }
 
     pub(crate) fn with(path: &Path, storing: Storing) -> Result<Self> {
-        let format = Format::for_output(path)?;
+        let format = storing.format_of(path)?;
         storing.check(format)?;
         let companion = super::companion(path).map(|other| Staged::new(&other)).transpose()?;
-        Ok(Self { format, storing, file: Staged::new(path)?, companion })
+        let file = Staged::new(path)?;
+        // Measured values hardly shrink more at the slower levels.
+        let file =
+            if is_gzip(path) { Sink::Gzip(GzEncoder::new(file, Compression::fast())) } else { Sink::Plain(file) };
+        Ok(Self { format, storing, file, companion })
     }
 
     /// Refuses an image that the format cannot hold.
@@ -41,12 +69,12 @@ impl Output {
             companion.write_all(text(header)?.as_bytes())?;
             companion.flush()?;
         }
-        Encoder::new(header, self.format, self.storing, &mut self.file)
+        Encoder::new(header, self.format, self.storing, self.file.bytes())
     }
 
     /// For what passes through as it is.
     pub(crate) fn bytes(&mut self) -> &mut dyn Write {
-        &mut self.file
+        self.file.bytes()
     }
 
     pub(crate) fn write(&mut self, image: &Image) -> Result<Storage> {
@@ -55,7 +83,7 @@ impl Output {
 
     /// Its files, stored and ready to be named in this order.
     pub(crate) fn seal(self) -> Result<Vec<Sealed>> {
-        self.companion.into_iter().chain([self.file]).map(|file| Ok(file.seal()?)).collect()
+        self.companion.into_iter().chain([self.file.finish()?]).map(|file| Ok(file.seal()?)).collect()
     }
 
     pub(crate) fn commit(self) -> Result<()> {
@@ -76,6 +104,8 @@ pub(crate) struct Encoder<'a> {
     /// How many numbers have been taken, and what the last channels are multiplied by instead, if they are opacity.
     taken: usize,
     opacity_factor: f64,
+    /// Whether single precision is better for the format's readers, if the first values allow it.
+    may_narrow: bool,
     plain: Option<Plain>,
     gathered: Option<Samples>,
     clipped: usize,
@@ -126,16 +156,18 @@ impl<'a> Encoder<'a> {
             }
         }
         let factor = storing.factor(given, format);
+        if let Some(calibration) = &mut header.metadata.calibration {
+            calibration.scale /= factor;
+        }
+        if factor != 1.0 {
+            super::tiff::forget_values(&mut header.metadata);
+        }
         let opaque = |header: &Header| header.stored.range().map_or(1.0, |(_, top)| top);
         // An array has no idea of opacity, and keeps it as it keeps any value.
         let is_shown = header.metadata.has_opacity && format.is_shown() && storing.output_type.is_some();
         let opacity_factor = if is_shown { opaque(&header) / opaque(given) } else { factor };
         let plain = match encoding {
-            Encoding::Plain(plan) => {
-                let plain = plan(&header)?;
-                out.write_all(&plain.preamble)?;
-                Some(plain)
-            }
+            Encoding::Plain(plan) => Some(plan(&header)?),
             Encoding::Whole { check, .. } => {
                 check(&header)?;
                 memory::check(6 * header.numbers() as u64, "writing this format")?;
@@ -149,6 +181,7 @@ impl<'a> Encoder<'a> {
         Ok(Self {
             flux: range.map(Tally::new),
             interleaves,
+            may_narrow: super::tiff::prefers_single(&header, format),
             out,
             encoding,
             header,
@@ -173,12 +206,28 @@ impl<'a> Encoder<'a> {
             ),
             _ => samples,
         };
+        if self.taken == 0 {
+            self.start(&samples)?;
+        }
         self.rescale(&mut samples);
         self.flux.iter_mut().for_each(|flux| flux.add(&samples));
         match (self.plain.as_ref().filter(|plain| plain.order.is_sorted()), &mut self.gathered) {
             (Some(plain), _) => self.clipped += plain.write(samples, self.out)?,
             (None, Some(gathered)) => gathered.extend(&samples, 0..samples.len()),
             (None, gathered) => *gathered = Some(samples),
+        }
+        Ok(())
+    }
+
+    /// Writes what comes before the `first` samples.
+    fn start(&mut self, first: &Samples) -> Result<()> {
+        if let (true, Encoding::Plain(plan)) = (self.may_narrow && fits_single_precision(first), self.encoding) {
+            self.header.stored = SampleType::F32;
+            self.plain = Some(plan(&self.header)?);
+            self.flux = None;
+        }
+        if let Some(plain) = &self.plain {
+            self.out.write_all(&plain.preamble)?;
         }
         Ok(())
     }
@@ -223,4 +272,12 @@ impl<'a> Encoder<'a> {
         self.append(samples)?;
         self.finish()
     }
+}
+
+/// Whether it leaves 20 bits across the range of the values, and they are far from its limits.
+fn fits_single_precision(samples: &Samples) -> bool {
+    const SPARE_FACTOR: f64 = 16.0;
+    let Some((low, high)) = samples.extremes() else { return false };
+    let largest = low.abs().max(high.abs());
+    (1e-25..1e25).contains(&largest) && largest < SPARE_FACTOR * (high - low)
 }

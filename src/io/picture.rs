@@ -86,7 +86,7 @@ pub(super) fn layout(name: &str, header: &Header, longest_side: usize) -> Result
 
 /// Reads a picture through one of the `image` crate's decoders, which do not give its `density`. It is turned the way
 /// its EXIF data say.
-pub(super) fn decode(name: &str, decoder: ImageResult<impl ImageDecoder>, density: Option<[u32; 2]>) -> Result<Image> {
+pub(super) fn decode(name: &str, decoder: ImageResult<impl ImageDecoder>, density: Option<[f64; 2]>) -> Result<Image> {
     let unreadable = |error| Error::Format(format!("the {name} is damaged or of an unsupported kind: {error}"));
     let mut decoder = decoder.map_err(unreadable)?;
     let ((width, height), colour) = (decoder.dimensions(), decoder.color_type());

@@ -35,12 +35,40 @@ impl Run {
     pub(super) fn opened(self, header: Header) -> Opened {
         Opened { header, content: Box::new(self) }
     }
+
+    /// With values that are `zero` + `scale` times the stored ones.
+    #[cfg(feature = "nifti")]
+    pub(super) fn scaled(self, mut header: Header, scale: f64, zero: f64) -> Opened {
+        if (scale, zero) != (1.0, 0.0) {
+            header.stored = header.stored.as_float();
+        }
+        Opened { header, content: Box::new(Physical { run: self, scale, zero, blank: None }) }
+    }
 }
 
 impl Content for Run {
     fn read(&mut self, span: Range<usize>) -> Result<Samples> {
         self.source.bytes.seek(SeekFrom::Start(self.start + (span.start * self.stored.bytes()) as u64))?;
         raw::read(&mut self.source.bytes, span.len(), self.stored, self.endian)
+    }
+}
+
+/// value = zero + scale·stored, and NaN for a blank.
+pub(super) struct Physical {
+    pub(super) run: Run,
+    pub(super) scale: f64,
+    pub(super) zero: f64,
+    pub(super) blank: Option<i64>,
+}
+
+impl Content for Physical {
+    fn read(&mut self, span: Range<usize>) -> Result<Samples> {
+        let mut samples = self.run.read(span)?;
+        if (self.scale, self.zero, self.blank) != (1.0, 0.0, None) {
+            let blank = self.blank.map_or(f64::NAN, |blank| blank as f64);
+            samples.map(|value| if value == blank { f64::NAN } else { self.zero + self.scale * value });
+        }
+        Ok(samples)
     }
 }
 

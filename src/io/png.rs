@@ -6,6 +6,7 @@ use png::text_metadata::ITXtChunk;
 use png::{BitDepth, ColorType, DecodingError, EncodingError, Info, PixelDimensions, Transformations, Unit};
 
 use super::format::{Format, Holds, Reader, Writer};
+use super::meaning::Meaning;
 use super::raw::{self, Endian};
 use super::{Source, Storage, Storing, exif, picture, quantise, xmp};
 use crate::array::metadata::ColourProfile;
@@ -19,7 +20,12 @@ pub(super) static FORMAT: Format = Format {
     holds: Holds::Picture,
     recognises: |start| start.bytes.starts_with(b"\x89PNG"),
     reader: Reader::Stream(|source| read(source).map(Into::into)),
-    writer: Writer::whole(&[SampleType::U8, SampleType::U16], |header| layout(header).map(drop), write),
+    writer: Writer::whole(
+        &[SampleType::U8, SampleType::U16],
+        |header| layout(header).map(drop),
+        write,
+        |header, meaning| meaning == Meaning::VoxelSize && density(header).is_some(),
+    ),
 };
 
 /// Deflate cannot shrink data by more than this, so a header that promises more is lying.
@@ -72,8 +78,10 @@ fn decode(source: &mut Source, reads_text: bool) -> Result<Image> {
             ]
         }),
     };
-    header.metadata.density =
-        info.pixel_dims.filter(|size| size.unit == Unit::Meter).map(|size| [size.xppu, size.yppu]);
+    header.metadata.density = info
+        .pixel_dims
+        .filter(|size| size.unit == Unit::Meter && size.xppu.min(size.yppu) > 0)
+        .map(|size| [size.xppu, size.yppu].map(f64::from));
     header.metadata.xmp = xmp_packet(info);
     if let Some(block) = &info.exif_metadata {
         exif::read_block(block, &mut header.metadata);
@@ -94,6 +102,17 @@ fn damaged(error: DecodingError) -> Error {
 
 fn layout(header: &Header) -> Result<[usize; 3]> {
     picture::layout("PNG", header, i32::MAX as usize)
+}
+
+/// In whole pixels a metre, if that is within a thousandth.
+fn density(header: &Header) -> Option<[u32; 2]> {
+    let of_voxel = || match header.metadata.voxel.as_ref()?.microns() {
+        [_, Some(y), Some(x)] => Some([1e6 / x, 1e6 / y]),
+        _ => None,
+    };
+    let density = of_voxel().or(header.metadata.density)?;
+    let whole = density.map(|density| density.round().min(i32::MAX.into()) as u32);
+    (0..2).all(|axis| (f64::from(whole[axis]) / density[axis] - 1.0).abs() < 1e-3).then_some(whole)
 }
 
 /// The packet in an international text chunk, unless it unpacks to more than the crate's limit.
@@ -119,7 +138,7 @@ fn write(image: &Image, _: Storing, out: &mut dyn Write) -> Result<Storage> {
     }
     info.source_gamma = metadata.profile.gamma;
     info.source_chromaticities = metadata.profile.primaries;
-    info.pixel_dims = metadata.density.map(|[xppu, yppu]| PixelDimensions { xppu, yppu, unit: Unit::Meter });
+    info.pixel_dims = density(&image.header).map(|[xppu, yppu]| PixelDimensions { xppu, yppu, unit: Unit::Meter });
     info.exif_metadata = metadata.exif.block().map(Into::into);
     info.utf8_text
         .extend(metadata.xmp.as_ref().map(|packet| ITXtChunk::new(XMP_KEYWORD, String::from_utf8_lossy(packet))));

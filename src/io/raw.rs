@@ -20,6 +20,18 @@ pub(super) enum Endian {
 impl Endian {
     pub(super) const NATIVE: Self = if cfg!(target_endian = "little") { Self::Little } else { Self::Big };
 
+    /// An unsigned one of up to eight bytes.
+    pub(super) fn integer(self, bytes: &[u8]) -> u64 {
+        let add = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
+        if self == Self::Big { bytes.iter().fold(0, add) } else { bytes.iter().rev().fold(0, add) }
+    }
+
+    /// The number of this type that `bytes` have at a `place`; NaN beyond their end.
+    pub(super) fn number(self, bytes: &[u8], place: usize, stored: SampleType) -> f64 {
+        let one = bytes.get(place..).and_then(|mut rest| read(&mut rest, 1, stored, self).ok());
+        one.map_or(f64::NAN, |one| one.get(0))
+    }
+
     /// Swaps between this byte order and the machine's.
     pub(super) fn swap(self, bytes: &mut [u8], stored: SampleType) {
         match stored.bytes() {

@@ -1,5 +1,7 @@
 //! What a caller may ask of an output, beside its format.
 
+use std::path::Path;
+
 use super::Format;
 use super::quantise::DEPTH_RATIO;
 use crate::array::{Header, SampleType};
@@ -29,13 +31,22 @@ impl OutputType {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Storing {
+    /// That of standard output, if not the usual one.
+    pub(crate) stream_format: Option<&'static Format>,
     pub(crate) output_type: Option<OutputType>,
     pub(crate) quality: Option<u8>,
 }
 
 impl Storing {
+    pub(crate) fn format_of(self, output: &Path) -> Result<&'static Format> {
+        match self.stream_format {
+            Some(format) if super::is_standard_stream(output) => Ok(format),
+            _ => Format::for_output(output),
+        }
+    }
+
     /// Refuses what `format` cannot do, whatever the image.
     pub(crate) fn check(self, format: &Format) -> Result<()> {
         if let Some(quality) = self.quality.filter(|quality| !(1..=100).contains(quality)) {

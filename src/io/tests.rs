@@ -118,7 +118,9 @@ fn npy_refuses_what_is_not_an_image() {
 fn tiff_keeps_samples_type_axes_and_voxel_size() {
     use SampleType::*;
     for stored in [U8, I8, U16, I16, U32, I32, U64, I64, F32, F64] {
-        let image = stack(stored);
+        // As from a TIFF: the types of other files may become those that ImageJ opens.
+        let mut image = stack(stored);
+        image.header.metadata.tiff = Some(Box::default());
         let back = decoded(&encoded(&image, &tiff::FORMAT)).unwrap();
         assert_eq!((back.shape(), back.header.stored, &back.samples), (image.shape(), stored, &image.samples));
         assert_eq!((back.header.axes, back.header.metadata.voxel), (image.header.axes, image.header.metadata.voxel));
@@ -163,12 +165,9 @@ fn fits_and_mrc_keep_samples_type_and_coordinates() {
             image.header.metadata.fits_cards = vec![card];
             let back = decoded(&encoded(&decoded(&encoded(&image, format)).unwrap(), format)).unwrap();
             assert_eq!((back.shape(), back.header.stored, &back.samples), (image.shape(), stored, &image.samples));
-            match back.header.metadata.voxel {
-                Some(voxel) => {
-                    assert!((voxel.size[0].unwrap() - 0.3).abs() < 1e-6 && (voxel.size[2].unwrap() - 0.25).abs() < 1e-6)
-                }
-                None => assert_eq!(back.header.metadata.fits_cards, [card]),
-            }
+            let voxel = back.header.metadata.voxel.unwrap();
+            assert!((voxel.size[0].unwrap() - 0.3).abs() < 1e-6 && (voxel.size[2].unwrap() - 0.25).abs() < 1e-6);
+            assert_eq!(back.header.metadata.fits_cards.contains(&card), *format == fits::FORMAT);
         }
     }
 }
@@ -211,11 +210,22 @@ fn tables_are_read_as_spreadsheets_save_them() {
         (b"day\tmm\r2024-01-01\t3\r2024-01-02\t4\r", "[3.0, 4.0]"),
         (b"t,y,note\n1,2.5,ok\n2,3.5,\n3,1,bad\n", "[2.5, 3.5, 1.0]"),
         (b"10, 20.5, 30", "[10.0, 20.5, 30.0]"),
+        (b"volts,Time (s)\n5,0\n7,1\n6,4\n", "[5.0, 7.0, 6.0]"),
+        (b"a,T,b\n5,1,0\n3,2,4\n6,3,1\n", "[5.0, 1.0, 0.0, 3.0, 2.0, 4.0, 6.0, 3.0, 1.0]"),
+        (b"n/a,2\n5,7\n3,6\n4,1\n", "[NaN, 2.0, 5.0, 7.0, 3.0, 6.0, 4.0, 1.0]"),
+        (b"y\nn/a\n5\n3\n", "[NaN, 5.0, 3.0]"),
+        (b"0 # first view\n1.5\n3 # taken 2 times\n", "[0.0, 1.5, 3.0]"),
+        (b"0 first view\n1.5\n3 taken 2 times\n4.5\n6\n", "[0.0, 1.5, 3.0, 4.5, 6.0]"),
+        (b"0;start\n1,5\n3\n4,5;end\n", "[0.0, 1.5, 3.0, 4.5]"),
+        (b"181 angles\n0\n1\n2\n", "[0.0, 1.0, 2.0]"),
         (TABLE.as_bytes(), "[1234.5, -2.0, 3.25, NaN, -40.0, 6.0]"),
     ] {
         assert_eq!(values(bytes).unwrap(), expected);
     }
     assert!(values(b"1.5\n2.5\noops\n3\n").unwrap_err().to_string().contains("line 3"));
+    for flawed in ["t,y\n#DIV/0!,4\n1,5\n2,3\n3,6\n", "t,y\nabout 0,4\n1,5\n2,3\n3,6\n"] {
+        assert!(values(flawed.as_bytes()).unwrap_err().to_string().contains("line 2"));
+    }
     assert!(values(b"1,5\n2,7\n3,6\n").unwrap_err().to_string().contains("one number or two"));
 }
 

@@ -56,6 +56,8 @@ impl Geometry {
         let metadata = Metadata {
             extra_channels: 0,
             acquisition: None,
+            labels: Vec::new(),
+            tiff: None,
             bart_dimensions: dimensions.unwrap_or_default(),
             ..samples.metadata.clone()
         };

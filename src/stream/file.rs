@@ -7,9 +7,10 @@ use super::budget::Budget;
 use super::provenance::{self, Standing};
 use super::writing::restore;
 use super::{Shard, Task, safety};
+use crate::array::Header;
 use crate::error::{AboutFile, Result, refuse};
 use crate::estimate::Estimate;
-use crate::io::{self, Format, Opened, OutputType, Storing};
+use crate::io::{self, Format, NoData, Opened, OutputType, Storing};
 use crate::options::Options;
 use crate::report::{Origin, Report};
 use crate::warning::Warning;
@@ -25,6 +26,8 @@ pub struct Files {
     pub projections: Vec<PathBuf>,
     /// Where the image goes. The extension picks the format.
     pub output: PathBuf,
+    /// The extension of the format that goes to standard output, such as `csv`; `None` is PNG.
+    pub output_format: Option<String>,
     /// The type of its samples; `None` is the input's, as far as the format allows.
     pub output_type: Option<OutputType>,
     /// From 1 to 100, if it is a JPEG; `None` is 95.
@@ -37,8 +40,9 @@ pub struct Files {
     pub uncertainty: Option<PathBuf>,
     /// Where the PSF that was used goes. Of a film whose frames each have their own, it is the first's.
     pub save_psf: Option<PathBuf>,
-    /// Which image of a FITS file: a name, a name and a version as in `SCI,2`, or a number from 0. `None` is every science
-    /// image if the output is FITS too, and otherwise the first.
+    /// Which array of an `.npz`, MATLAB or HDF5 file, or which image of a FITS or TIFF file: its name, or its number from
+    /// 0. FITS also takes a name and a version, as in `SCI,2`; `None` is then every science image if the output is FITS
+    /// too, and otherwise the first.
     pub dataset: Option<String>,
     /// The letters of the input's axes, as for [`Image::with_axes`](crate::Image::with_axes).
     pub axes: Option<String>,
@@ -59,6 +63,7 @@ impl Files {
             projections: Vec::new(),
             report: (!io::is_standard_stream(&output)).then(|| output.with_added_extension("json")),
             output,
+            output_format: None,
             output_type: None,
             quality: None,
             plot: None,
@@ -73,7 +78,23 @@ impl Files {
     }
 
     pub(crate) fn storing(&self) -> Storing {
-        Storing { output_type: self.output_type, quality: self.quality }
+        let stream_format = self.output_format.as_ref().and_then(|extension| Format::for_stream(extension).ok());
+        Storing { stream_format, output_type: self.output_type, quality: self.quality }
+    }
+
+    /// That of the image.
+    pub(crate) fn format(&self) -> Result<&'static Format> {
+        if let Some(extension) = &self.output_format {
+            Format::for_stream(extension)?;
+        }
+        self.storing().format_of(&self.output)
+    }
+
+    /// What marks the cells of a map again that had no data. A result with this `header` is about to be written.
+    pub(super) fn no_data(&self, header: &mut Header) -> Result<Option<NoData>> {
+        // A pipe can only be read once.
+        let reopen = || self.input.is_file().then(|| self.open().ok()).flatten();
+        Ok(NoData::of(header, self.format()?, self.storing(), reopen))
     }
 
     pub(crate) fn outputs(&self) -> impl Iterator<Item = &Path> {
@@ -125,7 +146,7 @@ impl Done {
         let options =
             Options { uncertainty: files.uncertainty.is_some(), diagnose: files.plot.is_some(), ..options.clone() };
         task.check(&options)?;
-        files.storing().check(Format::for_output(&files.output).writing(&files.output)?)?;
+        files.storing().check(files.format().writing(&files.output)?)?;
         if files.shard.is_some() && !task.is_of_picture() && !matches!(task, Task::Tomo(_)) {
             refuse!(Data, "`shard` splits many files, or the slices of a stack for denoise, deconv and tomo");
         }

@@ -124,6 +124,7 @@ fn joined_header(task: Task<'_>, parts: &[Files], whole: &Files, options: &Optio
 fn join(task: Task<'_>, parts: &[Files], whole: &Files, options: &Options) -> Result<()> {
     let mut header = joined_header(task, parts, whole, options)?;
     provenance::record(&mut header, task, whole, options);
+    let mut no_data = whole.no_data(&mut header)?;
     let mut file = io::Output::with(&whole.output, whole.storing()).writing(&whole.output)?;
     let mut encoder = file.begin(&header).writing(&whole.output)?;
     let mut reports = Vec::new();
@@ -131,7 +132,10 @@ fn join(task: Task<'_>, parts: &[Files], whole: &Files, options: &Options) -> Re
         let mut opened = io::open(&part.output).reading(&part.output)?;
         let len = opened.header.numbers();
         for start in (0..len).step_by(CHUNK) {
-            let samples = opened.read(start..len.min(start + CHUNK)).reading(&part.output)?;
+            let mut samples = opened.read(start..len.min(start + CHUNK)).reading(&part.output)?;
+            if let Some(no_data) = &mut no_data {
+                no_data.mark(&mut samples).reading(&whole.input)?;
+            }
             encoder.append(samples).writing(&whole.output)?;
         }
         if let Some(path) = &part.report {
@@ -143,6 +147,7 @@ fn join(task: Task<'_>, parts: &[Files], whole: &Files, options: &Options) -> Re
     let fitted = if task.is_of_picture() { Fitted::Apart } else { Fitted::Together };
     let mut estimate = Estimate::merge(reports.iter().flat_map(StoredReport::frames).collect(), fitted);
     warning::merge(&mut estimate.warnings, clipping_warning(storage));
+    warning::merge(&mut estimate.warnings, io::loss_warning(&header, whole.format()?));
     let mut report: Value = reports[0].with_figures_of(&estimate);
     report["output"] = json!(report::Output { path: whole.output.display().to_string(), storage });
 

@@ -9,7 +9,7 @@ use crate::array::{Header, Samples};
 use crate::control::Progress;
 use crate::error::{AboutFile, Result};
 use crate::estimate::{Estimate, Fitted};
-use crate::io::{Format, Opened, Storage, fits};
+use crate::io::{Opened, Storage, fits, loss_warning};
 use crate::options::Options;
 use crate::psf;
 use crate::report::{Input, Origin, Output, Report, Seconds};
@@ -70,7 +70,10 @@ pub(super) fn restore(
     }
     estimate.warnings.extend(other_images_warning(&header));
     estimate.warnings.extend(clipping_warning(storage));
-    estimate.warnings.extend(files.storing().warning(Format::for_output(&files.output)?));
+    estimate.warnings.extend(files.storing().warning(files.format()?));
+    if files.shard.is_none() {
+        estimate.warnings.extend(loss_warning(&header, files.format()?));
+    }
     let output = Output { path: files.output.display().to_string(), storage };
     let report = Report::new(task.name(), input, output, estimate, origin, writing.seconds);
     writing.outputs.commit(&report)?;
@@ -79,7 +82,7 @@ pub(super) fn restore(
 
 impl Writing<'_> {
     /// Restores the science images of a FITS file, each with a model of its own, and copies the rest.
-    fn units(&mut self, units: &[fits::Unit<'_>], progress: &Progress) -> Result<Written> {
+    fn units(&mut self, units: &[fits::Unit], progress: &Progress) -> Result<Written> {
         let Files { input, output, axes, .. } = self.files;
         let names: Vec<String> = units.iter().filter(|unit| unit.is_restored()).map(fits::Unit::name).collect();
         let mut all = Vec::new();
@@ -153,12 +156,16 @@ impl Writing<'_> {
             None => (0..pieces.count, pieces.header.clone()),
         };
         provenance::record(&mut header, self.task, files, self.options);
+        let mut no_data = files.no_data(&mut header)?;
         let mut image = self.outputs.image.1.begin(&header).writing(&files.output)?;
         let mut errors = match &mut self.outputs.errors {
             Some((path, file)) => Some((*path, file.begin(&pieces.error_header()).writing(path)?)),
             None => None,
         };
-        let mut sink = |samples: Samples, standard_errors: Option<Samples>| {
+        let mut sink = |mut samples: Samples, standard_errors: Option<Samples>| {
+            if let Some(no_data) = &mut no_data {
+                no_data.mark(&mut samples)?;
+            }
             timed(writing, || image.append(samples)).writing(&files.output)?;
             if let (Some((path, encoder)), Some(standard_errors)) = (&mut errors, standard_errors) {
                 encoder.append(standard_errors).writing(path)?;
@@ -184,9 +191,10 @@ fn other_images_warning(header: &Header) -> Option<Warning> {
     const SHOWN: usize = 8;
     let others = &header.metadata.other_images;
     let more = if others.len() > SHOWN { "; …" } else { "" };
+    let is_fits = !header.metadata.fits_cards.is_empty();
+    let whole = if is_fits { ", and a FITS file that is restored whole into a FITS file keeps them all" } else { "" };
     let message = format!(
-        "only the file's first science image was restored, and not {}{more}; --dataset names another, and a FITS file \
-         that is restored whole into a FITS file keeps them all",
+        "only the file's first image was restored, and not {}{more}; --dataset names another{whole}",
         others[..others.len().min(SHOWN)].join("; ")
     );
     (!others.is_empty()).then(|| Warning::new("other_images", message))

@@ -10,6 +10,7 @@ mod engine;
 mod explain;
 mod files;
 mod fits;
+mod formats;
 mod fourier;
 mod joint;
 mod laboratory;

@@ -7,7 +7,7 @@ use fitsio_pure::value::Value;
 
 use super::CARD;
 use crate::array::Header;
-use crate::array::metadata::{FitsPlace, Metadata};
+use crate::array::metadata::{Calibration, FitsPlace, Metadata, Voxel, microns_in, positive, seconds_in};
 use crate::error::Result;
 use crate::io::Source;
 
@@ -60,8 +60,27 @@ pub(super) fn metadata(source: &mut Source, hdu: &Hdu, primary: &Hdu, place: Fit
         fits_place: place,
         is_bayer: pattern.len() == 4 && pattern.chars().all(|colour| "RGBCMY".contains(colour.to_ascii_uppercase())),
         plate_scale: plate_scale(hdu).or(plate_scale(primary)),
+        voxel: voxel(hdu),
+        interval: (3..=4).find_map(|axis| step(hdu, axis, |unit| seconds_in(unit).filter(|_| unit != "m"))),
+        calibration: text(hdu, "BUNIT").map(Calibration::of_unit),
         ..Metadata::default()
     })
+}
+
+/// Along a linear axis, counted from 1, whose unit has this `size`.
+fn step(hdu: &Hdu, axis: usize, size: impl Fn(&str) -> Option<f64>) -> Option<f64> {
+    positive(number(hdu, &format!("CDELT{axis}"))?.abs() * size(text(hdu, &format!("CUNIT{axis}"))?)?)
+}
+
+/// Of an image whose first two axes are lengths.
+fn voxel(hdu: &Hdu) -> Option<Voxel> {
+    let size = [3, 2, 1].map(|axis| step(hdu, axis, microns_in));
+    size[1].and(size[2]).map(|_| Voxel::of_microns(size))
+}
+
+/// Whether its cards place the image on the sky or in a spectrum, which is more than a voxel size says.
+pub(in crate::io) fn has_coordinates(metadata: &Metadata) -> bool {
+    metadata.voxel.is_none() && metadata.fits_cards.iter().any(|card| matches!(key(card), b"CTYPE1" | b"CRVAL1"))
 }
 
 /// In arcseconds along Y and X, from the world coordinates or else from a card of its own.
@@ -88,7 +107,7 @@ fn plate_scale(hdu: &Hdu) -> Option<[f64; 2]> {
         .filter(|scales| scales.iter().all(|scale| scale.is_normal() && *scale > 0.0))
 }
 
-fn key(card: &[u8]) -> &[u8] {
+pub(super) fn key(card: &[u8]) -> &[u8] {
     card[..8].trim_ascii_end()
 }
 

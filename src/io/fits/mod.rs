@@ -5,32 +5,32 @@ mod units;
 mod writer;
 
 use std::io::{Read, Seek};
-use std::ops::Range;
 use std::path::Path;
 
 use fitsio_pure::hdu::HduInfo;
 use fitsio_pure::image::{extract_blank, extract_bscale_bzero, read_image_physical};
 
 use super::format::{Complex, Format, Holds, Reader, Writer};
-use super::plain::Run;
+use super::plain::{Physical, Run};
 use super::raw::{self, Endian};
-use super::{Content, Opened, Source};
+use super::{Opened, Source};
 use crate::array::metadata::FitsPlace;
 use crate::array::{Header, Image, SampleType, Samples};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
 pub(crate) use cards::add_history;
+pub(super) use cards::has_coordinates;
 pub(crate) use units::{Unit, units_of_result};
 use units::{Units, image_of};
 use writer::disk_form;
 
 pub(super) static FORMAT: Format = Format {
     name: "FITS",
-    extensions: &["fits", "fit", "fts"],
+    extensions: &["fits", "fit", "fts", "fz"],
     holds: Holds::Array,
     recognises: |start| start.bytes.starts_with(b"SIMPLE  ="),
     reader: Reader::Stream(open),
-    writer: Writer::plain(Writer::ANY_TYPE, writer::plan, Complex::Magnitude),
+    writer: Writer::plain(Writer::ANY_TYPE, writer::plan, Complex::Magnitude, writer::keeps),
 };
 
 const BLOCK: usize = 2880;
@@ -71,7 +71,7 @@ fn open_unit(mut source: Source, units: &Units, number: usize, place: FitsPlace)
 
     let (scale, zero) = extract_bscale_bzero(&hdu.cards);
     let blank = if bitpix > 0 { extract_blank(&hdu.cards) } else { None };
-    let float = if on_disk.is_wide() { SampleType::F64 } else { SampleType::F32 };
+    let float = on_disk.as_float();
     let other_sign = SampleType::integer(bytes, bytes == 1).filter(|&kind| bitpix > 0 && zero == disk_form(kind).1);
     let stored = match (scale == 1.0 && blank.is_none(), zero == 0.0) {
         (true, true) => on_disk,
@@ -92,23 +92,4 @@ fn open_unit(mut source: Source, units: &Units, number: usize, place: FitsPlace)
     }
     let run = Run::new(source, hdu.data_start as u64, &header, Endian::Big)?;
     Ok(Opened { header: Header { stored, ..header }, content: Box::new(Physical { run, scale, zero, blank }) })
-}
-
-/// value = BZERO + BSCALE·stored, and NaN for BLANK.
-struct Physical {
-    run: Run,
-    scale: f64,
-    zero: f64,
-    blank: Option<i64>,
-}
-
-impl Content for Physical {
-    fn read(&mut self, span: Range<usize>) -> Result<Samples> {
-        let mut samples = self.run.read(span)?;
-        if (self.scale, self.zero, self.blank) != (1.0, 0.0, None) {
-            let blank = self.blank.map_or(f64::NAN, |blank| blank as f64);
-            samples.map(|value| if value == blank { f64::NAN } else { self.zero + self.scale * value });
-        }
-        Ok(samples)
-    }
 }

@@ -8,6 +8,7 @@ use fitsio_pure::hdu::{Hdu, HduInfo, parse_fits_headers};
 use super::{BLOCK, FORMAT, cards, damaged, open_unit};
 use crate::array::metadata::FitsPlace;
 use crate::error::{Result, refuse};
+use crate::io::source::Shared;
 use crate::io::{Opened, Source, is_standard_stream};
 
 /// An image with one of these words in its name describes another: its errors, quality, weights or distortion.
@@ -108,15 +109,15 @@ impl Units {
 }
 
 /// One unit of a FITS file, on its way to the result.
-pub(crate) struct Unit<'a> {
-    path: &'a Path,
+pub(crate) struct Unit {
+    file: Shared,
     units: std::sync::Arc<Units>,
     number: usize,
     /// Where it is to stand, if it is restored.
     place: Option<FitsPlace>,
 }
 
-impl Unit<'_> {
+impl Unit {
     pub(crate) fn name(&self) -> String {
         self.units.name(self.number)
     }
@@ -126,13 +127,13 @@ impl Unit<'_> {
     }
 
     pub(crate) fn open(&self) -> Result<Opened> {
-        open_unit(Source::open(self.path)?, &self.units, self.number, self.place.unwrap_or_default())
+        open_unit(self.file.source(), &self.units, self.number, self.place.unwrap_or_default())
     }
 
     /// Byte for byte, so that its checksum holds.
     pub(crate) fn copy(&self, out: &mut dyn Write) -> Result<()> {
         let hdu = &self.units.all[self.number];
-        let mut source = Source::open(self.path)?;
+        let mut source = self.file.source();
         source.bytes.seek(SeekFrom::Start(hdu.header_start as u64))?;
         let len = hdu.data_start - hdu.header_start + hdu.data_len;
         let padded = len.next_multiple_of(BLOCK);
@@ -147,7 +148,7 @@ impl Unit<'_> {
 /// The units of the result, if both files are FITS and it has several; otherwise none.
 ///
 /// Several science images keep the file's layout. A single one becomes the primary, and what describes it follows.
-pub(crate) fn units_of_result<'a>(input: &'a Path, dataset: Option<&str>, output: &Path) -> Result<Vec<Unit<'a>>> {
+pub(crate) fn units_of_result(input: &Path, dataset: Option<&str>, output: &Path) -> Result<Vec<Unit>> {
     // A pipe can only be read once.
     if !super::is_named(output) || is_standard_stream(input) || !input.is_file() {
         return Ok(Vec::new());
@@ -157,7 +158,9 @@ pub(crate) fn units_of_result<'a>(input: &'a Path, dataset: Option<&str>, output
         return Ok(Vec::new());
     }
     let units = std::sync::Arc::new(Units::read(&mut source)?);
-    let unit = |number: usize, place: Option<FitsPlace>| Unit { path: input, units: units.clone(), number, place };
+    let file = source.shared();
+    let unit =
+        |number: usize, place: Option<FitsPlace>| Unit { file: file.clone(), units: units.clone(), number, place };
     let is_science = |number: &usize| units.science.contains(number);
     let has_other_primary = image_of(&units.all[0]).is_some() && !is_science(&0);
     let only = match (dataset, &units.science[..]) {
@@ -177,7 +180,7 @@ pub(crate) fn units_of_result<'a>(input: &'a Path, dataset: Option<&str>, output
     };
     let passed =
         (1..units.all.len()).filter(|&number| number != only && !is_science(&number) && !is_of_other_chip(number));
-    let all: Vec<Unit<'_>> =
+    let all: Vec<Unit> =
         [unit(only, Some(FitsPlace::Primary))].into_iter().chain(passed.map(|number| unit(number, None))).collect();
     Ok(if all.len() > 1 { all } else { Vec::new() })
 }

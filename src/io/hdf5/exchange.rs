@@ -1,18 +1,17 @@
 //! Data Exchange, the layout of synchrotrons: projections, flats, darks and angles.
 
-use hdf5_reader::Hdf5File;
-
 use super::frames::Frames;
-use super::{angle_unit, array, attribute, find};
+use super::{angle_unit, array, attribute};
 use crate::array::Image;
 use crate::array::metadata::Recorded;
 use crate::error::Result;
 use crate::io::Opened;
+use crate::io::hdf5::File;
 
-pub(super) fn open(file: &Hdf5File) -> Result<Option<Opened>> {
+pub(super) fn open(file: &File) -> Result<Option<Opened>> {
     const DATA: &str = "/exchange/data";
     const ANGLES: &str = "/exchange/theta";
-    let Some(data) = find(file, DATA)? else { return Ok(None) };
+    let Some(data) = file.find(DATA)? else { return Ok(None) };
     let is_of_sinograms = has_rows_first(attribute(&data, "axes"));
     let mut opened = match Frames::of(data)? {
         Some(frames) => frames.opened(),
@@ -25,7 +24,7 @@ pub(super) fn open(file: &Hdf5File) -> Result<Option<Opened>> {
         flat: mean_frame(file, "/exchange/data_white")?,
         dark: mean_frame(file, "/exchange/data_dark")?,
         angles: array(file, ANGLES)?.map(|angles| angles.samples.iter().collect()),
-        angle_unit: find(file, ANGLES)?.as_ref().map(angle_unit).unwrap_or_default(),
+        angle_unit: file.find(ANGLES)?.as_ref().map(angle_unit).unwrap_or_default(),
     };
     opened.header.axes = (opened.header.shape.len() == 3).then(|| if is_of_sinograms { "ZAX" } else { "AZX" }.into());
     opened.header.metadata.scan = Some(Box::new(recorded));
@@ -38,8 +37,8 @@ fn has_rows_first(axes: Option<String>) -> bool {
 }
 
 /// Or all frames, where they cannot be read one at a time.
-fn mean_frame(file: &Hdf5File, path: &str) -> Result<Option<Image>> {
-    let Some(dataset) = find(file, path)? else { return Ok(None) };
+fn mean_frame(file: &File, path: &str) -> Result<Option<Image>> {
+    let Some(dataset) = file.find(path)? else { return Ok(None) };
     if has_rows_first(attribute(&dataset, "axes")) {
         let swapped = |image: Image| match *image.shape() {
             [rows, count, width] => {

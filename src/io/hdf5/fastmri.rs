@@ -1,14 +1,13 @@
 //! The layout of the fastMRI collection: slices, coils if there are several, readout and lines.
 
-use hdf5_reader::Hdf5File;
-
 use super::array;
 use super::ismrmrd::Protocol;
 use crate::array::Image;
 use crate::array::metadata::Acquisition;
 use crate::error::{Result, refuse};
+use crate::io::hdf5::File;
 
-pub(super) fn read(file: &Hdf5File) -> Result<Option<Image>> {
+pub(super) fn read(file: &File) -> Result<Option<Image>> {
     let Some(mut image) = array(file, "/kspace")? else { return Ok(None) };
     let letters = match image.shape().len() {
         2 => "YX",

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use hdf5_reader::{Dataset, H5Type, SliceInfo, SliceInfoElem};
+use hdf5_reader::{Dataset, Datatype, H5Type, SliceInfo, SliceInfoElem};
 
 use super::{damaged, number_type};
 use crate::array::{Header, Image, SampleType, Samples};
@@ -23,9 +23,9 @@ impl Frames {
     /// `None` unless the dataset has three axes of numbers that can be read in parts.
     pub(super) fn of(dataset: Dataset) -> Result<Option<Self>> {
         let shape: Vec<usize> = dataset.shape().iter().map(|&side| side as usize).collect();
-        let stored = number_type(dataset.dtype())
-            .map(|(stored, _)| stored)
-            .filter(|&stored| stored != SampleType::F16 && !shape.contains(&0));
+        let stored = number_type(dataset.dtype()).map(|(stored, _)| stored).filter(|&stored| {
+            stored != SampleType::F16 && !shape.contains(&0) && !matches!(dataset.dtype(), Datatype::Enum { .. })
+        });
         let (Some(stored), &[count, height, width]) = (stored, &shape[..]) else { return Ok(None) };
         memory::sample_count(&shape)?;
         memory::check(8 * count as u64, "listing these frames")?;

@@ -1,15 +1,16 @@
-//! HDF5, in the layouts of scanners and synchrotrons.
+//! HDF5: the layouts of scanners and synchrotrons, and any array by its name.
 
 mod exchange;
 mod fastmri;
+mod file;
+#[cfg(feature = "hdf5-filters")]
+mod filters;
 mod frames;
 mod ismrmrd;
+pub(super) mod named;
 mod nxtomo;
 
-use std::io::{Read, Seek, SeekFrom};
-use std::sync::{Arc, Mutex, PoisonError};
-
-use hdf5_reader::{ByteOrder, Dataset, Datatype, Hdf5File, OpenOptions, Storage, StorageBuffer};
+use hdf5_reader::{ByteOrder, Dataset, Datatype};
 
 use super::format::{Format, Holds, Reader};
 use super::raw::{self, Endian};
@@ -18,64 +19,53 @@ use crate::array::{Header, Image, SampleType};
 use crate::error::{Error, Result, refuse};
 use crate::findings::AngleUnit;
 use crate::memory;
+use file::File;
 
 pub(super) static FORMAT: Format = Format {
     name: "HDF5",
-    extensions: &["h5", "hdf5", "mrd", "nxs", "nx"],
+    extensions: &["h5", "hdf5", "hdf", "he5", "mrd", "nxs", "nx"],
     holds: Holds::Scan,
-    recognises: |start| start.bytes.starts_with(b"\x89HDF"),
+    // A block of the user's may come first.
+    recognises: |start| [0, 512, 1024, 2048, 4096].iter().any(|&place| start.bytes.get(place..place + 8) == Some(MARK)),
     reader: Reader::Stream(open),
     writer: None,
 };
 
+const MARK: &[u8] = b"\x89HDF\r\n\x1A\n";
+
 fn damaged(error: impl std::fmt::Display) -> Error {
-    Error::Format(format!("the HDF5 file is damaged or of an unsupported kind: {error}"))
-}
-
-/// Decoded chunks are kept up to this many bytes, as neighbouring slabs may share some.
-const CHUNK_CACHE: usize = 4 << 20;
-
-/// A file that is read a part at a time.
-struct Parts(Mutex<Source>, u64);
-
-impl Storage for Parts {
-    fn len(&self) -> u64 {
-        self.1
-    }
-
-    fn read_range(&self, offset: u64, len: usize) -> hdf5_reader::error::Result<StorageBuffer> {
-        if offset.saturating_add(len as u64) > self.1 {
-            return Err(std::io::Error::new(std::io::ErrorKind::UnexpectedEof, "it is truncated").into());
-        }
-        let mut source = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut bytes = vec![0; len];
-        source.bytes.seek(SeekFrom::Start(offset))?;
-        source.bytes.read_exact(&mut bytes)?;
-        Ok(StorageBuffer::from_vec(bytes))
-    }
+    let cause = error.to_string();
+    let cure = if cause.contains("filter") {
+        "; with its plug-in, h5repack -f GZIP=1 IN out.h5 converts it"
+    } else if cause.contains("layout class") {
+        "; if it is a virtual dataset, h5repack -l CONTI IN out.h5 converts it"
+    } else {
+        ""
+    };
+    Error::Format(format!("the HDF5 file is damaged or of an unsupported kind: {cause}{cure}"))
 }
 
 fn open(source: Source) -> Result<Opened> {
-    let len = source.len;
-    let options = OpenOptions { chunk_cache_bytes: CHUNK_CACHE, ..OpenOptions::default() };
-    let file =
-        Hdf5File::from_storage_with_options(Arc::new(Parts(Mutex::new(source), len)), options).map_err(damaged)?;
-    if let Some(opened) = exchange::open(&file)? {
+    let wanted = source.dataset.clone();
+    let file = File::open(source)?;
+    let name = wanted.as_deref().map(|name| name.trim_start_matches('/'));
+    // The data of a layout come with what belongs to them, also when they are named.
+    if name.is_none_or(|name| name == "exchange/data")
+        && let Some(opened) = exchange::open(&file)?
+    {
         return Ok(opened);
     }
-    for read_layout in [ismrmrd::read, fastmri::read] {
-        if let Some(image) = read_layout(&file)? {
+    for (data, read_layout) in [("dataset/data", ismrmrd::read as fn(&File) -> _), ("kspace", fastmri::read)] {
+        if name.is_none_or(|name| name == data)
+            && let Some(image) = read_layout(&file)?
+        {
             return Ok(image.into());
         }
     }
-    let Some(opened) = nxtomo::open(&file)? else {
-        refuse!(
-            Format,
-            "the HDF5 file has no exchange/data, instrument/detector/data, dataset/data or kspace; only the Data \
-             Exchange, NXtomo, ISMRMRD and fastMRI layouts are read"
-        );
-    };
-    Ok(opened)
+    if let Some(opened) = nxtomo::open(&file, name)? {
+        return Ok(opened);
+    }
+    named::open(&file, name)
 }
 
 /// The text of an attribute.
@@ -92,24 +82,12 @@ fn angle_unit(angles: &Dataset) -> AngleUnit {
     }
 }
 
-fn find(file: &Hdf5File, path: &str) -> Result<Option<Dataset>> {
-    fn is_absent(error: &hdf5_reader::error::Error) -> bool {
-        use hdf5_reader::error::Error::{Context, DatasetNotFound, GroupNotFound};
-        match error {
-            Context { source, .. } => is_absent(source),
-            other => matches!(other, DatasetNotFound(_) | GroupNotFound(_)),
-        }
-    }
-    match file.dataset(path) {
-        Err(error) if is_absent(&error) => Ok(None),
-        other => other.map(Some).map_err(damaged),
-    }
-}
-
 fn number_type(datatype: &Datatype) -> Option<(SampleType, Endian)> {
     let (stored, order) = match *datatype {
         Datatype::FixedPoint { size, signed, byte_order, .. } => (SampleType::integer(size.into(), signed), byte_order),
         Datatype::FloatingPoint { size, byte_order, .. } => (SampleType::float(size.into()), byte_order),
+        // As h5py stores booleans.
+        Datatype::Enum { ref base, .. } => return number_type(base),
         _ => return None,
     };
     Some((stored?, if order == ByteOrder::LittleEndian { Endian::Little } else { Endian::Big }))
@@ -126,8 +104,8 @@ fn complex_type(datatype: &Datatype) -> Option<(SampleType, Endian)> {
 }
 
 /// `None` if the file has no such array, or an empty one.
-fn array(file: &Hdf5File, path: &str) -> Result<Option<Image>> {
-    let Some(dataset) = find(file, path)? else { return Ok(None) };
+fn array(file: &File, path: &str) -> Result<Option<Image>> {
+    let Some(dataset) = file.find(path)? else { return Ok(None) };
     let complex = complex_type(dataset.dtype());
     let Some((stored, endian)) = complex.or(number_type(dataset.dtype())) else {
         refuse!(Format, "{} does not hold plain numbers", &path[1..]);

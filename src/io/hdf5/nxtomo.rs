@@ -1,36 +1,39 @@
 //! NeXus's NXtomo: all frames in one stack, with a key that says what each is.
 
-use hdf5_reader::Hdf5File;
 use hdf5_reader::group::Group;
 
 use super::frames::Frames;
-use super::{angle_unit, array, attribute, damaged, find};
+use super::{angle_unit, array, attribute, damaged};
 use crate::array::metadata::{Recorded, Voxel, microns_in};
 use crate::error::{Result, refuse};
 use crate::io::Opened;
+use crate::io::hdf5::File;
 
 const PROJECTION: f64 = 0.0;
 const FLAT: f64 = 1.0;
 const DARK: f64 = 2.0;
 const DETECTOR: &str = "instrument/detector";
 
-/// The first entry with an image key. Some beamlines put it inside an entry of their own.
-fn entry(file: &Hdf5File) -> Result<Option<String>> {
+/// The entries with an image key. Some beamlines put theirs inside an entry of their own.
+fn entries(file: &File) -> Result<Vec<String>> {
     let names = |group: Group| group.member_names().map(|(groups, _)| groups).map_err(damaged);
-    for outer in names(file.root_group().map_err(damaged)?)? {
-        let inner = names(file.group(&outer).map_err(damaged)?)?;
-        for path in [format!("/{outer}")].into_iter().chain(inner.iter().map(|inner| format!("/{outer}/{inner}"))) {
-            if file.dataset(&format!("{path}/{DETECTOR}/image_key")).is_ok() {
-                return Ok(Some(path));
-            }
-        }
+    let mut entries = Vec::new();
+    for outer in names(file.main.root_group().map_err(damaged)?)? {
+        let inner = names(file.main.group(&outer).map_err(damaged)?)?;
+        let mut paths = [format!("/{outer}")].into_iter().chain(inner.iter().map(|inner| format!("/{outer}/{inner}")));
+        entries.extend(paths.find(|path| file.main.dataset(&format!("{path}/{DETECTOR}/image_key")).is_ok()));
     }
-    Ok(None)
+    Ok(entries)
 }
 
-pub(super) fn open(file: &Hdf5File) -> Result<Option<Opened>> {
-    let Some(entry) = entry(file)? else { return Ok(None) };
-    let Some(mut frames) = find(file, &format!("{entry}/{DETECTOR}/data"))?.map(Frames::of).transpose()?.flatten()
+/// The entry that is `wanted`, by its name or its data's; or else the first.
+pub(super) fn open(file: &File, wanted: Option<&str>) -> Result<Option<Opened>> {
+    let mut entries = entries(file)?;
+    if let Some(wanted) = wanted {
+        entries.retain(|entry| [entry.clone(), format!("{entry}/{DETECTOR}/data")].contains(&format!("/{wanted}")));
+    }
+    let Some((entry, others)) = entries.split_first() else { return Ok(None) };
+    let Some(mut frames) = file.find(&format!("{entry}/{DETECTOR}/data"))?.map(Frames::of).transpose()?.flatten()
     else {
         refuse!(Format, "{entry}/{DETECTOR}/data is missing, or is not a stack of frames");
     };
@@ -52,17 +55,17 @@ pub(super) fn open(file: &Hdf5File) -> Result<Option<Opened>> {
         flat: frames.mean(&with_key(FLAT))?,
         dark: frames.mean(&with_key(DARK))?,
         angles: Some(frames.numbers.iter().map(|&frame| angles[frame]).collect()),
-        angle_unit: find(file, &angle_path)?.as_ref().map(angle_unit).unwrap_or_default(),
+        angle_unit: file.find(&angle_path)?.as_ref().map(angle_unit).unwrap_or_default(),
     };
     let microns = |axis: char| {
         let path = format!("{entry}/{DETECTOR}/{axis}_pixel_size");
-        let unit = microns_in(&attribute(&find(file, &path).ok()??, "units")?)?;
+        let unit = microns_in(&attribute(&file.find(&path).ok()??, "units")?)?;
         Some(array(file, &path).ok()??.samples.iter().next()? * unit).filter(|&size| size > 0.0)
     };
     let mut opened = frames.opened();
     opened.header.axes = Some("AZX".into());
+    opened.header.metadata.other_images = others.into();
     opened.header.metadata.scan = Some(Box::new(recorded));
-    opened.header.metadata.voxel =
-        microns('x').map(|width| Voxel { size: [None, microns('y'), Some(width)], unit: "micron".into() });
+    opened.header.metadata.voxel = microns('x').map(|width| Voxel::of_microns([None, microns('y'), Some(width)]));
     Ok(Some(opened))
 }

@@ -22,7 +22,7 @@ pub(super) static FORMAT: Format = Format {
     holds: Holds::Picture,
     recognises: |start| start.bytes.starts_with(&[0xFF, 0xD8, 0xFF]),
     reader: Reader::Stream(|source| read(source).map(Into::into)),
-    writer: Writer::whole(&[SampleType::U8], |header| layout(header).map(drop), write),
+    writer: Writer::whole(&[SampleType::U8], |header| layout(header).map(drop), write, Writer::BARE),
 };
 
 /// High enough that the blocks of a restored picture do not show.
@@ -40,16 +40,21 @@ fn read(mut source: Source) -> Result<Image> {
     picture::decode("JPEG", JpegDecoder::new(Cursor::new(&bytes)), segments.iter().find_map(density))
 }
 
+/// Refuses a JPEG whose data end early, which decoders fill with grey.
+pub(super) fn check_complete(bytes: &[u8]) -> Result<()> {
+    scan::check_complete(&segments::all(bytes)?)
+}
+
 /// That of a JFIF segment, in pixels per metre.
-fn density(segment: &Segment<'_>) -> Option<[u32; 2]> {
+fn density(segment: &Segment<'_>) -> Option<[f64; 2]> {
     let (APPLICATION, &[b'J', b'F', b'I', b'F', 0, _, _, unit @ (1 | 2), a, b, c, d, ..]) =
         (segment.marker, segment.body)
     else {
         return None;
     };
     let unit = if unit == 1 { INCH } else { CENTIMETRE };
-    let density = [[a, b], [c, d]].map(|bytes| (f64::from(u16::from_be_bytes(bytes)) / unit).round() as u32);
-    (!density.contains(&0)).then_some(density)
+    let density = [[a, b], [c, d]].map(|bytes| f64::from(u16::from_be_bytes(bytes)) / unit);
+    (!density.contains(&0.0)).then_some(density)
 }
 
 fn layout(header: &Header) -> Result<[usize; 3]> {
@@ -75,7 +80,7 @@ fn write(image: &Image, storing: Storing, out: &mut dyn Write) -> Result<Storage
     let mut bytes = Vec::new();
     let mut encoder = JpegEncoder::new_with_quality(&mut bytes, storing.quality.unwrap_or(USUAL_QUALITY));
     if let Some(density) = metadata.density {
-        let [x, y] = density.map(|density| (f64::from(density) * INCH).round());
+        let [x, y] = density.map(|density| (density * INCH).round());
         // A microscope's pixels are too small for 16 bits of dots an inch.
         if x.min(y) >= 1.0 && x.max(y) <= u16::MAX.into() {
             encoder.set_pixel_density(PixelDensity { density: (x as u16, y as u16), unit: PixelDensityUnit::Inches });

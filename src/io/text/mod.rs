@@ -25,6 +25,7 @@ pub(super) static FORMAT: Format = Format {
         &[crate::array::SampleType::F32],
         |_| Ok(()),
         |image, _, out| writer::write(image, out).map(|()| super::Storage::default()),
+        Writer::BARE,
     ),
 };
 
@@ -55,29 +56,39 @@ pub(super) fn read(mut source: Source) -> Result<Image> {
     let titles: Vec<String> = titles
         .map_or_else(Vec::new, |row| columns.iter().chain(&remarks).map(|&column| row.cell(column).into()).collect());
 
-    let firsts: Vec<Cell> = records.iter().map(|row| dialect.parse(row.cell(columns[0]))).collect();
+    let cells_of =
+        |place: usize| records.iter().map(|row| dialect.parse(row.cell(columns[place]))).collect::<Vec<Cell>>();
     let is_named = titles.first().is_some_and(|title| dialect.parse(title) == Cell::Text);
-    let has_time = columns.len() > 1 && is_time(&firsts, is_named);
+    let is_titled = |place: &usize| {
+        titles.get(*place).is_some_and(|title| is_title_of_time(title)) && is_ordered(&cells_of(*place))
+    };
+    let starts_with_text = is_mostly_text(&cells_of(0));
+    let titled = (0..columns.len()).find(is_titled).filter(|_| !starts_with_text);
+    let time = titled.or(is_time(&cells_of(0), is_named).then_some(0)).filter(|_| columns.len() > 1);
+    let mut signals = columns.clone();
+    let numeric_time = time.filter(|&place| !is_mostly_text(&cells_of(place))).map(|place| columns[place]);
+    let time_column = time.map(|place| signals.remove(place));
     let mut values = Vec::new();
     for row in records {
-        for &column in &columns[usize::from(has_time)..] {
-            values.push(match dialect.parse(row.cell(column)) {
-                Cell::Number(value) => value,
-                Cell::Missing => f64::NAN,
-                Cell::Text => refuse!(
+        let number = |column: usize| match dialect.parse(row.cell(column)) {
+            Cell::Text => {
+                refuse!(
                     Format,
                     "line {}: \"{}\" is not a number; correct it or remove the line",
                     row.line,
                     row.cell(column)
-                ),
-            });
+                )
+            }
+            cell => Ok(cell.number()),
+        };
+        numeric_time.map(number).transpose()?;
+        for &column in &signals {
+            values.push(number(column)?);
         }
     }
-    let times = if has_time {
-        records.iter().zip(firsts).map(|(row, cell)| (row.cell(columns[0]).into(), cell.number())).collect()
-    } else {
-        Vec::new()
-    };
+    let time_of = |cell: &str| (cell.into(), dialect.parse(cell).number());
+    let times =
+        time_column.map_or_else(Vec::new, |column| records.iter().map(|row| time_of(row.cell(column))).collect());
     let (shape, letters) = match [records.len(), values.len() / records.len()] {
         [1, len] | [len, 1] => (vec![len], "X"),
         shape => (shape.into(), "XT"),
@@ -91,6 +102,7 @@ pub(super) fn read(mut source: Source) -> Result<Image> {
     let table = Table {
         titles,
         times,
+        time_column: time.unwrap_or(0),
         remarks,
         separator: dialect.separator,
         decimal_comma: dialect.decimal_comma,
@@ -127,13 +139,43 @@ fn used_columns(records: &[Row]) -> Vec<usize> {
     (0..width).filter(|&column| records.iter().any(|row| !row.cell(column).is_empty())).collect()
 }
 
+/// Whether it is a word for time, or for what takes its place, with at most a unit or the like after it.
+fn is_title_of_time(title: &str) -> bool {
+    const WORDS: &str = "time timestamp datetime date t elapsed seconds minutes hours zeit uhrzeit datum temps tiempo tempo \
+                         tijd frame index wavelength wavenumber";
+    const UNITS: &str = "stamp time number utc s sec ms us µs ns min h hr d nm cm";
+    let is_in = |list: &str, word: &str| list.split_ascii_whitespace().any(|known| known == word);
+    let name = title.split(['(', '[', '/']).next().unwrap_or_default().trim();
+    let lower = name.to_lowercase();
+    let mut words = lower.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty());
+    // A capital T is a temperature.
+    name != "T"
+        && words.next().is_some_and(|word| is_in(WORDS, word))
+        && words.all(|word| is_in(UNITS, word) || is_in(WORDS, word))
+}
+
+fn is_mostly_text(cells: &[Cell]) -> bool {
+    2 * cells.iter().filter(|&&cell| cell == Cell::Text).count() > cells.len()
+}
+
+fn steps(cells: &[Cell]) -> Vec<f64> {
+    cells.windows(2).map(|pair| pair[1].number() - pair[0].number()).filter(|step| step.is_finite()).collect()
+}
+
+/// Whether nearly all steps go one way, which those of a signal that is called a time, such as a delay, do not.
+fn is_ordered(cells: &[Cell]) -> bool {
+    const MOST_BACKWARDS: f64 = 0.1;
+    let steps = steps(cells);
+    let count = |sign: f64| steps.iter().filter(|&&step| sign * step > 0.0).count() as f64;
+    count(1.0).min(count(-1.0)) <= MOST_BACKWARDS * steps.len() as f64
+}
+
 /// Dates or labels; or numbers that only rise or only fall, evenly unless the column has a title.
 fn is_time(cells: &[Cell], is_named: bool) -> bool {
-    if 2 * cells.iter().filter(|&&cell| cell == Cell::Text).count() > cells.len() {
+    if is_mostly_text(cells) {
         return true;
     }
-    let steps: Vec<f64> =
-        cells.windows(2).map(|pair| pair[1].number() - pair[0].number()).filter(|step| step.is_finite()).collect();
+    let steps = steps(cells);
     let typical = crate::array::statistics::median(steps.iter().copied());
     let fits = |step: &f64| step / typical > 0.0 && (is_named || (step / typical).ln().abs() <= EVEN_STEPS.ln());
     steps.len() > 1 && steps.iter().all(fits)
@@ -153,4 +195,20 @@ pub(crate) fn as_grid(image: Image) -> Image {
     let values: Vec<f64> = (0..rows).flat_map(row).collect();
     let header = Header { axes: Some("YX".into()), ..Header::new(vec![rows, values.len() / rows], SampleType::F64) };
     Image { header, samples: Samples::Double(values) }
+}
+
+/// The column of a table whose title has one of these `words`, if it has several.
+#[cfg(feature = "cli")]
+pub(crate) fn titled_column(image: &Image, words: &[&str]) -> Option<Image> {
+    let table = image.header.metadata.table.as_ref().filter(|table| !table.is_row)?;
+    let (rows, has_time) = (image.shape()[0], !table.times.is_empty());
+    let signals = image.samples.len() / rows;
+    let mut titles = table.titles.iter().take(signals + usize::from(has_time));
+    let place = titles.position(|title| words.iter().any(|word| title.to_lowercase().contains(word)))?;
+    let values = if has_time && place == table.time_column {
+        table.times.iter().map(|(_, time)| *time).collect()
+    } else {
+        image.samples.iter().skip(place - usize::from(has_time && place > table.time_column)).step_by(signals).collect()
+    };
+    Some(Image { header: Header::new(vec![rows], SampleType::F64), samples: Samples::Double(values) })
 }

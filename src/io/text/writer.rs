@@ -44,14 +44,12 @@ pub(in crate::io) fn write(image: &Image, out: &mut dyn Write) -> Result<()> {
     let columns = values.len() / rows;
     let titles = Some(table.titles.iter().map(as_text).collect::<Vec<_>>()).filter(|titles| !titles.is_empty());
     let record = |row: usize| {
-        table
-            .times
-            .get(row)
-            .map(|(time, _)| as_text(time))
-            .into_iter()
-            .chain(values.by_ref().take(columns).map(number))
-            .chain(table.remarks.get(row).into_iter().flatten().map(as_text))
-            .collect()
+        let mut cells: Vec<String> = values.by_ref().take(columns).map(number).collect();
+        if let Some((time, _)) = table.times.get(row) {
+            cells.insert(table.time_column.min(columns), as_text(time));
+        }
+        cells.extend(table.remarks.get(row).into_iter().flatten().map(as_text));
+        cells
     };
     for record in titles.into_iter().chain((0..rows).map(record)) {
         writer.write_record(record).map_err(std::io::Error::from)?;

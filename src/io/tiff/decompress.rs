@@ -1,10 +1,9 @@
 //! From the bytes of a strip or tile to rows of samples.
 
-use std::io::Read;
-
 use weezl::BitOrder;
 
 use crate::error::{Result, refuse};
+use crate::io::codecs;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Compression {
@@ -12,6 +11,9 @@ pub(super) enum Compression {
     Lzw,
     Deflate,
     PackBits,
+    Jpeg,
+    #[cfg(feature = "zstd")]
+    Zstandard,
 }
 
 impl Compression {
@@ -22,11 +24,13 @@ impl Compression {
             8 | 32946 => return Ok(Self::Deflate),
             32773 => return Ok(Self::PackBits),
             2..=4 => "fax".into(),
-            6 | 7 => "JPEG".into(),
-            50000 => "Zstandard".into(),
+            7 => return Ok(Self::Jpeg),
+            #[cfg(feature = "zstd")]
+            34926 | 50000 => return Ok(Self::Zstandard),
+            6 => "the JPEG of TIFF 6.0".into(),
             _ => format!("number {tag}"),
         };
-        refuse!(Format, "the TIFF's compression ({name}) is not read; save it uncompressed, or with LZW or deflate")
+        refuse!(Format, "the TIFF's compression ({name}) is not read; libtiff converts it: tiffcp -c zip IN out.tif")
     }
 
     /// The most that it can shrink data by.
@@ -36,25 +40,26 @@ impl Compression {
             Self::Lzw => 2731,
             Self::Deflate => 1032,
             Self::PackBits => 64,
+            Self::Jpeg => 1024,
+            #[cfg(feature = "zstd")]
+            Self::Zstandard => 1 << 15,
         }
     }
 }
 
-/// Puts the first `len` bytes that `packed` holds into `out`. `packed` is used up.
+/// Puts the first `len` bytes that `packed` holds into `out`. `packed` is used up. JPEG has been decoded already.
 pub(super) fn expand(compression: Compression, packed: &mut Vec<u8>, len: usize, out: &mut Vec<u8>) -> Result<()> {
     out.clear();
+    let mut is_sound = true;
     match compression {
-        Compression::None => std::mem::swap(packed, out),
+        Compression::None | Compression::Jpeg => std::mem::swap(packed, out),
         Compression::Lzw => expand_lzw(packed, len, out),
-        Compression::PackBits => expand_runs(packed, len, out),
-        Compression::Deflate => {
-            // Asking for one byte more takes the decoder to the checksum.
-            if flate2::bufread::ZlibDecoder::new(&packed[..]).take(len as u64 + 1).read_to_end(out).is_err() {
-                out.clear();
-            }
-        }
+        Compression::PackBits => codecs::pack_bits(packed, len, out),
+        Compression::Deflate => is_sound = codecs::zlib(packed, len, out),
+        #[cfg(feature = "zstd")]
+        Compression::Zstandard => is_sound = codecs::zstandard(packed, len, out),
     }
-    if out.len() < len {
+    if !is_sound || out.len() < len {
         refuse!(Format, "the TIFF is damaged: a strip or tile does not decode to its {len} bytes");
     }
     out.truncate(len);
@@ -82,24 +87,6 @@ fn expand_lzw(mut packed: &[u8], len: usize, out: &mut Vec<u8>) {
     out.truncate(done);
 }
 
-fn expand_runs(mut packed: &[u8], len: usize, out: &mut Vec<u8>) {
-    while let ([code, rest @ ..], true) = (packed, out.len() < len) {
-        let used = match (*code as i8, rest.first()) {
-            (count @ 0.., _) => {
-                let literal = &rest[..rest.len().min(count as usize + 1)];
-                out.extend_from_slice(literal);
-                literal.len()
-            }
-            (i8::MIN, _) | (_, None) => 0,
-            (count, Some(&byte)) => {
-                out.resize(out.len() + 1 + usize::from(count.unsigned_abs()), byte);
-                1
-            }
-        };
-        packed = &rest[used..];
-    }
-}
-
 /// Spreads `count` samples of up to 16 `bits`, highest bit first, to `size` native bytes each.
 pub(super) fn unpack(row: &[u8], bits: usize, size: usize, count: usize, out: &mut Vec<u8>) {
     out.clear();
@@ -115,7 +102,14 @@ pub(super) fn unpack(row: &[u8], bits: usize, size: usize, count: usize, out: &m
 pub(super) fn undo_differences(row: &mut [u8], lag: usize, size: usize) {
     fn accumulate<const N: usize>(row: &mut [u8], lag: usize, add: impl Fn([u8; N], [u8; N]) -> [u8; N]) {
         let samples = row.as_chunks_mut::<N>().0;
-        (lag..samples.len()).for_each(|index| samples[index] = add(samples[index], samples[index - lag]));
+        // The sum is carried in a variable. Read back from the row, it is wrongly vectorised by Rust 1.95 at opt-level 2.
+        for first in 0..lag.min(samples.len()) {
+            let mut sum = [0; N];
+            for sample in samples[first..].iter_mut().step_by(lag) {
+                sum = add(*sample, sum);
+                *sample = sum;
+            }
+        }
     }
     match size {
         1 => accumulate(row, lag, |[a], [b]| [a.wrapping_add(b)]),
@@ -131,4 +125,17 @@ pub(super) fn undo_float_prediction(row: &mut [u8], lag: usize, size: usize, out
     let count = row.len() / size;
     out.clear();
     out.extend((0..row.len()).map(|index| row[index % size * count + index / size]));
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn differences_are_summed_for_every_size_and_lag() {
+        for (size, lag) in [1, 2, 4, 8].into_iter().flat_map(|size| [1, 2, 3].map(|lag| (size, lag))) {
+            let sample = |value: usize| (0..size).map(move |byte| if byte == 0 { value as u8 } else { 0 });
+            let mut row: Vec<u8> = (0..60).flat_map(|_| sample(3)).collect();
+            super::undo_differences(&mut row, lag, size);
+            assert_eq!(row, (0..60).flat_map(|index| sample(3 * (index / lag + 1))).collect::<Vec<u8>>());
+        }
+    }
 }

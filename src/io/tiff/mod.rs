@@ -1,190 +1,226 @@
-//! TIFF and BigTIFF: pictures, plain stacks, ImageJ hyperstacks and single-file OME.
+//! TIFF and BigTIFF: pictures, maps, plain stacks, and those of ImageJ, OME and some microscopes.
 //!
-//! The `tiff` crate reads and writes the directories. The pixels are decoded here, because its own path drops extra
-//! samples, refuses palettes, and fails on some tiled files.
+//! The `tiff` crate only writes the directories. Its reader drops extra samples, refuses palettes, knows no
+//! sub-directories, and fails on some tiled files.
 
 mod decompress;
+pub(super) mod directory;
+mod geography;
 mod imagej;
 mod ome;
 mod page;
+mod stacks;
 mod writer;
 
-use std::ops::Range;
+use std::collections::BTreeSet;
 
-use tiff::TiffError;
-use tiff::decoder::Decoder;
 use tiff::tags::Tag;
 
+use super::datasets::{self, Listed};
 use super::format::{Complex, Format, Holds, Reader, Writer};
-use super::{Bytes, Content, Opened, Source, exif, raw, xmp};
-use crate::array::metadata::Metadata;
-use crate::array::{Header, Samples};
+use super::{Bytes, Opened, Source, exif, foreign, planes, xmp};
+use crate::array::Header;
+use crate::array::metadata::{Metadata, TiffNotes};
 use crate::error::{Error, Result, refuse};
 use crate::memory;
+use directory::Directory;
+pub(super) use geography::is_on_map;
+pub(super) use imagej::{forget_values, has_curve};
 use page::Page;
+pub(super) use writer::prefers_single;
 
-pub(super) static FORMAT: Format = Format {
+const PLAIN: Format = Format {
     name: "TIFF",
-    extensions: &["tif", "tiff", "btf", "tf8"],
+    extensions: &["tif", "tiff", "btf", "tf8", "stk", "lsm"],
     holds: Holds::Array,
     recognises: |start| matches!(start.bytes, [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..]),
     reader: Reader::Stream(open),
-    writer: Writer::plain(Writer::ANY_TYPE, writer::plan, Complex::Magnitude),
+    writer: Writer::plain(
+        Writer::ANY_TYPE,
+        |header| writer::plan(header, false),
+        Complex::Magnitude,
+        |header, meaning| writer::keeps(header, false, meaning),
+    ),
+};
+pub(super) static FORMAT: Format = PLAIN;
+/// For a name that asks for OME's XML.
+pub(super) static OME: Format = Format {
+    writer: Writer::plain(
+        Writer::ANY_TYPE,
+        |header| writer::plan(header, true),
+        Complex::Magnitude,
+        |header, meaning| writer::keeps(header, true, meaning),
+    ),
+    ..PLAIN
 };
 
-type Directories = Decoder<Box<dyn Bytes>>;
+type File<'a> = directory::Reader<'a, dyn Bytes>;
 
 const XMP: u16 = 700;
+const SUB_DIRECTORIES: u16 = 330;
+const DNG_VERSION: u16 = 50706;
 
-/// How the pages of a file make an array.
+/// The pages of one image, and how they make an array.
 struct Stack {
     /// The axes before those of a page, slowest first.
     axes: Vec<(char, usize)>,
-    /// Which page holds each plane, if they are not in order.
-    order: Option<Vec<usize>>,
+    pages: Vec<Page>,
 }
 
-fn damaged(error: TiffError) -> Error {
-    match error {
-        TiffError::IoError(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => {
-            Error::Format("the TIFF is truncated".into())
-        }
-        TiffError::IoError(error)
-            if error.raw_os_error().is_some() && error.kind() != std::io::ErrorKind::InvalidInput =>
-        {
-            error.into()
-        }
-        other => Error::Format(format!("the TIFF is damaged or of an unsupported kind: {other}")),
-    }
-}
-
-fn open(source: Source) -> Result<Opened> {
-    let mut file = Decoder::new(source.bytes).map_err(damaged)?;
-    let description = exif::first_description(file.inner(), source.len).unwrap_or_default();
-    let description = String::from_utf8(description)
-        .unwrap_or_else(|error| error.as_bytes().iter().map(|&byte| char::from(byte)).collect());
-    let description = description.trim_end_matches('\0');
-    let is_imagej = description.starts_with("ImageJ=");
+fn open(mut source: Source) -> Result<Opened> {
+    let truncated = || Error::Format("the TIFF is truncated or damaged: a directory cannot be read".into());
     let mut metadata = Metadata::default();
-    metadata.profile.icc = tag_bytes(&mut file, Tag::IccProfile, source.len)?;
-    let resolution = [Tag::XResolution, Tag::YResolution].map(|tag| rational(&mut file, tag));
-    metadata.xmp = tag_bytes(&mut file, Tag::from_u16_exhaustive(XMP), source.len)
-        .ok()
-        .flatten()
-        .map(|packet| xmp::fresh(&packet));
-    exif::read(file.inner(), &mut metadata);
+    exif::read(&mut *source.bytes, &mut metadata);
+    let (mut file, first) = File::new(&mut *source.bytes).ok_or_else(truncated)?;
+    let chain = chain(&mut file, first).ok_or_else(truncated)?;
+    let description = file.text(&chain[0], Tag::ImageDescription.to_u16()).unwrap_or_default();
     // Readers know an instrument's own layout by such a description and the fields beside it, and the result does not
     // have that layout.
     if description.contains(['=', '<', '{']) {
         exif::forget_instrument(&mut metadata);
     }
+    let mut bytes_of = |tag: u16| chain[0].find(tag).and_then(|entry| file.bytes(entry));
+    metadata.profile.icc = bytes_of(Tag::IccProfile.to_u16());
+    metadata.xmp = bytes_of(XMP).map(|packet| xmp::fresh(&packet));
 
-    let mut pages = vec![Page::describe(&mut file, source.len, is_imagej)?];
-    while file.more_images() {
-        file.next_image().map_err(damaged)?;
-        // Thumbnails, the levels of a pyramid and masks are not planes of the image.
-        if file.find_tag_unsigned::<u32>(Tag::NewSubfileType).ok().flatten().unwrap_or(0) & 0b101 == 0 {
-            pages.push(Page::describe(&mut file, source.len, is_imagej)?);
+    let mut notes = TiffNotes::default();
+    let wanted = source.dataset.as_deref();
+    let stack = if ome::is_its_description(&description) {
+        ome::read(&mut file, &chain, &description, wanted, &mut metadata, &mut notes)?
+    } else {
+        let images = full_images(&mut file, &chain)?;
+        let (series, is_first) = one_series(&mut file, images, wanted)?;
+        geography::read(&mut file, &series[0], &mut notes);
+        let own = file.text(&series[0], Tag::ImageDescription.to_u16()).unwrap_or_default();
+        let description = if is_first { &description } else { &own };
+        if description.starts_with("ImageJ=") {
+            imagej::read(&mut file, &series, description, &mut metadata, &mut notes)?
+        } else {
+            stacks::read(&mut file, &series, description, &mut metadata)?
+        }
+    };
+    let no_data = notes.no_data;
+    let header = header(&stack, metadata, notes)?;
+    let Stack { pages, .. } = stack;
+    Ok(planes::opened(header, pages.len(), move |number| {
+        let mut samples = pages[number].decode(&mut *source.bytes)?;
+        if let Some(mark) = no_data {
+            // The mark is written in decimals.
+            let mark = if samples.is_double() { mark } else { f64::from(mark as f32) };
+            samples.map(|value| if value == mark { f64::NAN } else { value });
+        }
+        Ok(samples)
+    }))
+}
+
+/// The directories that follow each other from this `offset`. There is at least one.
+fn chain(file: &mut File<'_>, mut offset: u64) -> Option<Vec<Directory>> {
+    let mut seen = BTreeSet::new();
+    let mut directories = Vec::new();
+    while offset != 0 {
+        if !seen.insert(offset) {
+            return None;
+        }
+        let directory = file.directory(offset)?;
+        offset = directory.next;
+        directories.push(directory);
+    }
+    (!directories.is_empty()).then_some(directories)
+}
+
+/// Thumbnails, the levels of a pyramid and masks are not planes of the image, which may lie under its thumbnail.
+fn full_images(file: &mut File<'_>, chain: &[Directory]) -> Result<Vec<Directory>> {
+    let is_full = |file: &mut File<'_>, directory: &Directory| {
+        file.integer(directory, Tag::NewSubfileType.to_u16()).unwrap_or(0) & 0b101 == 0
+            && file.integer(directory, Tag::SubfileType.to_u16()) != Some(2)
+    };
+    let mut images = Vec::new();
+    for directory in chain {
+        if is_full(file, directory) {
+            images.push(directory.clone());
+            continue;
+        }
+        for offset in directory.find(SUB_DIRECTORIES).and_then(|entry| file.integers(entry)).unwrap_or_default() {
+            let Some(inner) = file.directory(offset) else {
+                refuse!(Format, "the TIFF is truncated: a sub-directory is missing")
+            };
+            if is_full(file, &inner) {
+                images.push(inner);
+            }
         }
     }
-    let first = pages[0].clone();
-    if let Some(odd) = pages.iter().position(|page| !page.is_like(&first)) {
+    if images.is_empty() {
+        if chain[0].find(DNG_VERSION).or(chain[0].find(SUB_DIRECTORIES)).is_some() {
+            return Err(foreign::camera_raw());
+        }
+        // A level that was cut out of a pyramid keeps its mark.
+        return Ok(chain.into());
+    }
+    Ok(images)
+}
+
+/// Pages of one size and type are a series. Also says whether it is the first.
+fn one_series(file: &mut File<'_>, images: Vec<Directory>, wanted: Option<&str>) -> Result<(Vec<Directory>, bool)> {
+    const KIND: [Tag; 5] =
+        [Tag::ImageLength, Tag::ImageWidth, Tag::SamplesPerPixel, Tag::BitsPerSample, Tag::SampleFormat];
+    let mut numbers = std::collections::BTreeMap::new();
+    let mut all: Vec<([usize; 5], Vec<Directory>)> = Vec::new();
+    for image in images {
+        let kind = KIND.map(|tag| file.integer(&image, tag.to_u16()).unwrap_or(1) as usize);
+        let number = *numbers.entry(kind).or_insert(all.len());
+        if number == all.len() {
+            all.push((kind, Vec::new()));
+        }
+        all[number].1.push(image);
+    }
+    let listed = |(number, ([height, width, samples, ..], pages)): (usize, &([usize; 5], Vec<Directory>))| {
+        let mut shape = vec![*height, *width];
+        shape.splice(..0, Some(pages.len()).filter(|&count| count > 1));
+        shape.extend(Some(*samples).filter(|&count| count > 1));
+        Listed { name: number.to_string(), shape }
+    };
+    let number = datasets::choose(&all.iter().enumerate().map(listed).collect::<Vec<_>>(), wanted)?;
+    Ok((all.swap_remove(number).1, number == 0))
+}
+
+/// If the values `are_measured`, tables are only for display.
+fn pages<'a>(
+    file: &mut File<'_>,
+    directories: impl IntoIterator<Item = &'a Directory>,
+    are_measured: bool,
+) -> Result<Vec<Page>> {
+    let describe = |directory| Page::describe(file, directory, are_measured);
+    let pages = directories.into_iter().map(describe).collect::<Result<Vec<Page>>>()?;
+    if let Some(odd) = pages.iter().position(|page| !page.is_like(&pages[0])) {
         refuse!(
             Format,
-            "page {} of the TIFF differs from the first in size or type, so they are not one stack",
+            "plane {} of the TIFF differs from the first in size or type, so they are not one stack",
             odd + 1
         );
     }
-    let stack = if is_imagej {
-        imagej::read(description, resolution, &mut pages, source.len, &mut metadata)?
-    } else if let Some(stack) = ome::read(description, &pages, &mut metadata)? {
-        stack
-    } else {
-        shaped_stack(description, &pages).unwrap_or(Stack { axes: vec![('Z', pages.len())], order: None })
-    };
-    if let Some(order) = stack.order {
-        pages = order.into_iter().map(|page| pages[page].clone()).collect();
-    }
-    let header = header(&first, stack.axes, metadata)?;
-    Ok(Opened { header, content: Box::new(Pages { file, pages, last: None }) })
+    Ok(pages)
 }
 
-fn header(page: &Page, mut axes: Vec<(char, usize)>, mut metadata: Metadata) -> Result<Header> {
-    axes.retain(|&(_, side)| side > 1);
+fn header(stack: &Stack, mut metadata: Metadata, mut notes: TiffNotes) -> Result<Header> {
+    let page = &stack.pages[0];
+    let mut axes: Vec<(char, usize)> = stack.axes.iter().copied().filter(|&(_, side)| side > 1).collect();
     if page.channels() > 1 && axes.iter().any(|&(letter, _)| letter == 'C') {
         refuse!(Format, "the TIFF has channels that are each in colour; split them into separate files");
     }
+    let side = |letter: char| axes.iter().find(|axis| axis.0 == letter).map_or(1, |axis| axis.1);
+    notes.sides = [side('T'), side('Z'), side('C'), page.height, page.width, page.channels()];
+    notes.is_inverted = page.is_shown_inverted;
+    let has_bands = page.channels() > (page.colours + page.extra_channels).max(3 * usize::from(page.is_indexed()));
+    notes.colours_before_bands =
+        (has_bands && (page.colours == 3 || !notes.geography.is_empty())).then_some(page.colours);
     axes.extend([('Y', page.height), ('X', page.width)]);
     axes.extend((page.channels() > 1).then_some(('C', page.channels())));
-    (metadata.extra_channels, metadata.premultiplied) = (page.extra_channels, page.premultiplied);
-    metadata.has_opacity = page.has_opacity;
+    metadata.extra_channels = page.extra_channels;
+    metadata.has_opacity = page.extra_channels > 0;
+    metadata.premultiplied = page.premultiplied;
+    metadata.tiff = Some(Box::new(notes));
     let (letters, shape): (String, Vec<usize>) = axes.into_iter().unzip();
     memory::sample_count(&shape)?;
     let named = crate::array::axes::parse(&letters).ok();
     Ok(Header { axes: named, metadata, ..Header::new(shape, page.stored()) })
-}
-
-/// The shape that Python's tifffile notes in the description, as JSON.
-fn shaped_stack(description: &str, pages: &[Page]) -> Option<Stack> {
-    let noted: serde_json::Value = serde_json::from_str(description).ok()?;
-    let shape: Vec<usize> = serde_json::from_value(noted.get("shape")?.clone()).ok()?;
-    let letters = noted.get("axes").and_then(serde_json::Value::as_str).unwrap_or_default();
-    let leading = (0..shape.len())
-        .find(|&count| memory::sample_count(&shape[..count]).is_ok_and(|planes| planes == pages.len()))?;
-    let unnamed = if shape[..leading].iter().filter(|&&side| side > 1).count() == 1 { 'Z' } else { '?' };
-    let letter = |axis: usize| letters.chars().nth(axis).filter(|letter| "TZC".contains(*letter)).unwrap_or(unnamed);
-    Some(Stack { axes: (0..leading).map(|axis| (letter(axis), shape[axis])).collect(), order: None })
-}
-
-/// The bytes of a tag, whatever their encoding.
-fn tag_bytes(file: &mut Directories, tag: Tag, file_len: u64) -> Result<Option<Vec<u8>>> {
-    let Some(entry) = file.image_ifd().find_entry(tag) else { return Ok(None) };
-    let mut bytes = vec![0; entry.count().min(file_len) as usize];
-    let read = file.image_ifd().find_tag_bytes(tag, &mut bytes, 0).map_err(damaged)?;
-    bytes.truncate(read.unwrap_or(0));
-    Ok(Some(bytes))
-}
-
-fn rational(file: &mut Directories, tag: Tag) -> Option<f64> {
-    match file.find_tag(tag).ok().flatten()? {
-        tiff::decoder::ifd::Value::Rational(top, bottom) if top > 0 && bottom > 0 => {
-            Some(f64::from(top) / f64::from(bottom))
-        }
-        _ => None,
-    }
-}
-
-struct Pages {
-    file: Directories,
-    pages: Vec<Page>,
-    /// The page that a read ended in the middle of, which the next one will want.
-    last: Option<(usize, Samples)>,
-}
-
-impl Pages {
-    fn page(&mut self, number: usize) -> Result<Samples> {
-        match self.last.take().filter(|(last, _)| *last == number) {
-            Some((_, page)) => Ok(page),
-            None => self.pages[number].decode(self.file.inner()),
-        }
-    }
-}
-
-impl Content for Pages {
-    fn read(&mut self, span: Range<usize>) -> Result<Samples> {
-        let stored = self.pages[0].stored();
-        let len = self.pages[0].len();
-        raw::check_room(span.len().max(len), stored)?;
-        if span.len() == len && span.start.is_multiple_of(len) {
-            return self.page(span.start / len);
-        }
-        let mut samples = Samples::with_capacity(stored, span.len());
-        for number in span.start / len..span.end.div_ceil(len) {
-            let within = span.start.saturating_sub(number * len)..(span.end - number * len).min(len);
-            let page = self.page(number)?;
-            samples.extend(&page, within.clone());
-            self.last = (within.len() < len).then_some((number, page));
-        }
-        Ok(samples)
-    }
 }

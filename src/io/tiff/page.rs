@@ -3,14 +3,16 @@
 use std::io::SeekFrom;
 use std::sync::Arc;
 
-use tiff::tags::{ByteOrder, Tag};
+use tiff::tags::Tag;
 
+use super::File;
 use super::decompress::{self, Compression};
-use super::{Directories, damaged};
+use super::directory::Directory;
 use crate::array::{SampleType, Samples};
-use crate::error::{Result, refuse};
-use crate::io::Bytes;
+use crate::error::{Error, Result, refuse};
+use crate::io::codecs::InnerJpeg;
 use crate::io::raw::{self, Endian};
+use crate::io::{Bytes, foreign};
 use crate::memory;
 
 #[derive(Clone, PartialEq)]
@@ -34,8 +36,11 @@ pub(super) struct Page {
     pub(super) width: usize,
     pub(super) height: usize,
     pub(super) extra_channels: usize,
-    pub(super) has_opacity: bool,
     pub(super) premultiplied: bool,
+    /// How many of the samples of a pixel are its colour.
+    pub(super) colours: usize,
+    /// Whether zero is white, but only for display.
+    pub(super) is_shown_inverted: bool,
     samples: usize,
     bits: usize,
     /// The least type that holds `bits`.
@@ -43,9 +48,12 @@ pub(super) struct Page {
     meaning: Meaning,
     endian: Endian,
     compression: Compression,
+    /// What the chunks of a JPEG have in common, and whether they hold luma and chroma.
+    jpeg_tables: Vec<u8>,
+    is_ycbcr: bool,
     predictor: Predictor,
     /// Whether each sample of a pixel has chunks of its own.
-    planar: bool,
+    pub(super) planar: bool,
     /// The width and height of a strip or tile.
     chunk: [usize; 2],
     /// The offset and length of each.
@@ -53,30 +61,50 @@ pub(super) struct Page {
 }
 
 impl Page {
-    /// With `is_imagej`, a palette only colours the values for display.
-    pub(super) fn describe(file: &mut Directories, file_len: u64, is_imagej: bool) -> Result<Self> {
-        let (width, height) =
-            file.dimensions().map(|(width, height)| (width as usize, height as usize)).map_err(damaged)?;
-        let endian = if file.byte_order() == ByteOrder::LittleEndian { Endian::Little } else { Endian::Big };
-        let mut list =
-            |tag: Tag| file.find_tag_unsigned_vec::<u64>(tag).map(Option::unwrap_or_default).map_err(damaged);
+    /// If the values `are_measured`, as under ImageJ and OME, a palette or an inversion is only for display.
+    pub(super) fn describe(file: &mut File<'_>, directory: &Directory, are_measured: bool) -> Result<Self> {
+        let (file_len, endian) = (file.len, file.endian);
+        let jpeg_tables =
+            directory.find(Tag::JPEGTables.to_u16()).and_then(|entry| file.bytes(entry)).unwrap_or_default();
+        let mut list = |tag: Tag| match directory.find(tag.to_u16()) {
+            Some(entry) => file.integers(entry).ok_or_else(|| {
+                Error::Format(format!("the TIFF is truncated or damaged: its field {tag:?} cannot be read"))
+            }),
+            None => Ok(Vec::new()),
+        };
         let extras = list(Tag::ExtraSamples)?;
-        let colour_map = list(Tag::ColorMap)?;
+        let colour_map = if are_measured { Vec::new() } else { list(Tag::ColorMap)? };
         let tiled = !list(Tag::TileOffsets)?.is_empty();
         let offsets = list(if tiled { Tag::TileOffsets } else { Tag::StripOffsets })?;
         let lengths = list(if tiled { Tag::TileByteCounts } else { Tag::StripByteCounts })?;
         let mut number =
             |tag: Tag, usual: usize| list(tag).map(|values| values.first().map_or(usual, |&value| value as usize));
 
+        let (width, height) = (number(Tag::ImageWidth, 0)?, number(Tag::ImageLength, 0)?);
         let samples = number(Tag::SamplesPerPixel, 1)?;
         let bits = number(Tag::BitsPerSample, 1)?;
+        let photometric = number(Tag::PhotometricInterpretation, 1)?;
+        if CAMERA_RAW.contains(&photometric) {
+            return Err(foreign::camera_raw());
+        }
         let container = container(number(Tag::SampleFormat, 1)?, bits)?;
-        let (meaning, colours) = match number(Tag::PhotometricInterpretation, 1)? {
-            0 if container.range().is_some_and(|(low, _)| low == 0.0) && samples == 1 => (Meaning::Inverted, 1),
+        let compression = Compression::from_tag(number(Tag::Compression, 1)?)?;
+        let planar = number(Tag::PlanarConfiguration, 1)? == 2;
+        if compression == Compression::Jpeg && bits != 8 {
+            refuse!(Format, "a TIFF's JPEG compression is only read for 8 bits, not {bits}");
+        }
+        // Other types have no white to count down from.
+        let has_white = container.range().is_some_and(|(low, _)| low == 0.0);
+        let (meaning, colours) = match photometric {
+            0 if (are_measured && bits >= 8) || !has_white => (Meaning::Values, 1),
+            0 if samples == 1 => (Meaning::Inverted, 1),
             1 => (Meaning::Values, 1),
             2 if samples >= 3 => (Meaning::Values, 3),
-            3 if is_imagej => (Meaning::Values, 1),
-            3 if samples == 1 && bits <= 16 && colour_map.len() == 3 << bits => (palette(&colour_map), 1),
+            // Zeiss calls two channels RGB.
+            2 if samples == 2 => (Meaning::Values, 1),
+            3 if are_measured => (Meaning::Values, 1),
+            3 if samples == 1 && has_white && bits <= 16 && colour_map.len() == 3 << bits => (palette(&colour_map), 1),
+            6 if samples == 3 && compression == Compression::Jpeg && !planar => (Meaning::Values, 3),
             other => {
                 let name = ["white-is-zero", "", "RGB", "palette", "mask", "CMYK", "YCbCr"]
                     .get(other)
@@ -102,28 +130,28 @@ impl Page {
         } else {
             [width, number(Tag::RowsPerStrip, height)?.min(height)]
         };
-        // Unspecified extra samples of a grey picture are more channels of data; all others pass through.
-        let is_opacity = |extra: &&u64| **extra != 0;
-        let extra_channels = if colours == 3 {
-            samples - 3
-        } else {
-            extras.iter().rev().take_while(is_opacity).count().min(samples - 1)
+        // Unspecified extra samples are more bands of data. Opacity, and what follows it, passes through.
+        let extra_channels = match extras.iter().position(|&extra| extra != 0) {
+            Some(opacity) => (extras.len() - opacity).min(samples.saturating_sub(colours)),
+            None => usize::from(extras.is_empty() && colours == 3 && samples == 4 && !planar),
         };
         let page = Self {
             width,
             height,
             extra_channels,
-            has_opacity: extra_channels > 0
-                && extras.iter().rev().nth(extra_channels - 1).is_some_and(|extra| *extra != 0),
+            colours,
+            is_shown_inverted: photometric == 0 && meaning == Meaning::Values,
+            jpeg_tables,
+            is_ycbcr: photometric == 6,
             premultiplied: extras.contains(&1),
             samples,
             bits,
             container,
             meaning,
             endian,
-            compression: Compression::from_tag(number(Tag::Compression, 1)?)?,
+            compression,
             predictor,
-            planar: number(Tag::PlanarConfiguration, 1)? == 2,
+            planar,
             chunk,
             chunks: offsets.into_iter().zip(lengths).collect(),
         };
@@ -158,20 +186,34 @@ impl Page {
         key(self) == key(other)
     }
 
+    pub(super) fn is_indexed(&self) -> bool {
+        matches!(self.meaning, Meaning::Palette(_))
+    }
+
     pub(super) fn channels(&self) -> usize {
-        if matches!(self.meaning, Meaning::Palette(_)) { 3 } else { self.samples }
+        if self.is_indexed() { 3 } else { self.samples }
     }
 
     pub(super) fn stored(&self) -> SampleType {
-        if matches!(self.meaning, Meaning::Palette(_)) { SampleType::U8 } else { self.container }
+        if self.is_indexed() { SampleType::U8 } else { self.container }
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.width * self.height * self.channels()
+    /// Each sample of a planar page as a page of its own.
+    pub(super) fn planes(&self) -> impl Iterator<Item = Self> {
+        let [across, down, planes] = self.chunk_counts();
+        let grey = Self { samples: 1, colours: 1, extra_channels: 0, chunks: Vec::new(), ..self.clone() };
+        self.chunks.chunks(across * down).take(planes).map(move |chunks| Self { chunks: chunks.into(), ..grey.clone() })
+    }
+
+    /// This page and those that follow it in one uncompressed run of pixels, if the file has so many.
+    pub(super) fn run(&self, count: usize, file_len: u64) -> Option<Vec<Self>> {
+        self.stepped(count.checked_sub(1)?, file_len)?;
+        memory::check((count * (size_of::<Self>() + 32)) as u64, "listing the planes").ok()?;
+        (0..count).map(|step| self.stepped(step, file_len)).collect()
     }
 
     /// The page that lies `steps` pages further on in one uncompressed run of pixels, if this is such a run.
-    pub(super) fn stepped(&self, steps: usize, file_len: u64) -> Option<Self> {
+    fn stepped(&self, steps: usize, file_len: u64) -> Option<Self> {
         let start = self.chunks[0].0;
         let len = (self.row_bytes() * self.height) as u64;
         let offset = start.checked_add(len.checked_mul(steps as u64)?)?;
@@ -180,6 +222,7 @@ impl Page {
         (is_run && offset.checked_add(len)? <= file_len).then(|| Self {
             chunk: [self.width, self.height],
             chunks: vec![(offset, len)],
+            jpeg_tables: Vec::new(),
             ..self.clone()
         })
     }
@@ -206,6 +249,7 @@ impl Page {
         let ([across, down, planes], size) = (self.chunk_counts(), self.container.bytes());
         let pixel = self.samples * size;
         let piece = self.interleaved() * size;
+        memory::check(self.row_bytes() as u64 * self.chunk[1] as u64, "a tile of this TIFF")?;
         let mut pixels = vec![0; self.width * self.height * pixel];
         let mut packed = Vec::new();
         let mut bytes = Vec::new();
@@ -217,6 +261,9 @@ impl Page {
             packed.resize(len as usize, 0);
             source.seek(SeekFrom::Start(offset))?;
             source.read_exact(&mut packed)?;
+            if self.compression == Compression::Jpeg {
+                packed = self.decode_jpeg(&packed)?;
+            }
             decompress::expand(
                 self.compression,
                 &mut packed,
@@ -237,6 +284,20 @@ impl Page {
             }
         }
         Ok(self.interpret(raw::read(&mut &pixels[..], pixels.len() / size, self.container, Endian::NATIVE)?))
+    }
+
+    fn decode_jpeg(&self, chunk: &[u8]) -> Result<Vec<u8>> {
+        // The tables are a JPEG of their own: its end and the chunk's start are dropped.
+        let tables = &self.jpeg_tables[..self.jpeg_tables.len().saturating_sub(2)];
+        let whole =
+            if tables.is_empty() { chunk.into() } else { [tables, chunk.get(2..).unwrap_or_default()].concat() };
+        // A last strip may be padded to whole blocks.
+        let height = self.chunk[1].next_multiple_of(16);
+        let jpeg = InnerJpeg { width: self.chunk[0], height, samples: self.interleaved(), is_ycbcr: self.is_ycbcr };
+        match jpeg.decode(&whole)? {
+            (pixels, 1) => Ok(pixels),
+            _ => refuse!(Format, "the TIFF is damaged: its JPEG data have more than 8 bits"),
+        }
     }
 
     /// A row as whole samples in the machine's byte order, with its prediction undone.
@@ -275,12 +336,14 @@ impl Page {
     }
 }
 
+/// The kinds of colour of a sensor's mosaic, and of a linear raw picture.
+const CAMERA_RAW: [usize; 2] = [32803, 34892];
 /// Silicon Graphics' tag for volumes.
 const IMAGE_DEPTH: u16 = 32997;
 
 fn container(format: usize, bits: usize) -> Result<SampleType> {
     let stored = match (format, bits % 8) {
-        (1 | 4, _) if bits <= 16 => SampleType::integer(bits.div_ceil(8), false),
+        (1 | 4, _) if (1..=16).contains(&bits) => SampleType::integer(bits.div_ceil(8), false),
         (1 | 2 | 4, 0) => SampleType::integer(bits / 8, format == 2),
         (3, 0) => SampleType::float(bits / 8),
         _ => None,

@@ -3,13 +3,13 @@
 mod protocol;
 mod readout;
 
-use hdf5_reader::{Datatype, Hdf5File};
+use hdf5_reader::Datatype;
 use num_complex::Complex32;
 
-use super::find;
 use crate::array::metadata::Acquisition;
 use crate::array::{Grid, Header, Image, SampleType, Samples};
 use crate::error::{Result, refuse};
+use crate::io::hdf5::File;
 use crate::io::raw;
 use crate::memory;
 pub(super) use protocol::Protocol;
@@ -18,8 +18,8 @@ use readout::{COUNTERS, Readout};
 /// A trajectory that reaches no further than this is in cycles a pixel, as most writers have it.
 const NORMALISED_REACH: f32 = 0.55;
 
-pub(super) fn read(file: &Hdf5File) -> Result<Option<Image>> {
-    let records = find(file, "/dataset/data")?.filter(|data| matches!(data.dtype(), Datatype::Compound { .. }));
+pub(super) fn read(file: &File) -> Result<Option<Image>> {
+    let records = file.find("/dataset/data")?.filter(|data| matches!(data.dtype(), Datatype::Compound { .. }));
     let Some(records) = records else { return Ok(None) };
     let Some(protocol) = Protocol::read(file, "/dataset/xml")? else {
         refuse!(Format, "the ISMRMRD file has no dataset/xml, which says how it was encoded");

@@ -1,11 +1,11 @@
 //! The XML header of an ISMRMRD scan.
 
-use hdf5_reader::Hdf5File;
 use roxmltree::{Document, Node};
 
 use crate::array::metadata::Voxel;
 use crate::error::{Error, Result, refuse};
-use crate::io::hdf5::{damaged, find};
+use crate::io::hdf5::File;
+use crate::io::hdf5::damaged;
 
 /// Of its first encoding. Sides are along Z, Y and X, which is the readout.
 pub(in crate::io::hdf5) struct Protocol {
@@ -32,8 +32,8 @@ fn sides<T: std::str::FromStr>(encoding: Node<'_, '_>, space: &str, kind: &str) 
 }
 
 impl Protocol {
-    pub(in crate::io::hdf5) fn read(file: &Hdf5File, path: &str) -> Result<Option<Self>> {
-        let Some(dataset) = find(file, path)? else { return Ok(None) };
+    pub(in crate::io::hdf5) fn read(file: &File, path: &str) -> Result<Option<Self>> {
+        let Some(dataset) = file.find(path)? else { return Ok(None) };
         let xml = dataset.read_strings().map_err(damaged)?.concat();
         let document = Document::parse(xml.trim_end_matches('\0'))
             .map_err(|error| Error::Format(format!("the ISMRMRD header is not XML: {error}")))?;
