@@ -36,6 +36,7 @@ pub(crate) struct Metadata {
     /// Whether the format's own libraries list the axes in reverse, as NIfTI's do.
     pub(crate) lists_fastest_first: bool,
     /// A NIfTI header as it was read, with its extensions.
+    #[cfg_attr(not(feature = "nifti"), expect(dead_code))]
     pub(crate) nifti_header: Option<Vec<u8>>,
     pub(crate) tiff: Option<Box<TiffNotes>>,
     /// Whether the colours of a TIFF were multiplied by their opacity.

@@ -44,8 +44,9 @@ pub(crate) fn loss_warning(header: &Header, format: &Format) -> Option<Warning> 
     let keeps_all = |other: &&Format| {
         other.writer.as_ref().is_some_and(|writer| present(header).all(|(meaning, _)| (writer.keeps)(header, meaning)))
     };
-    let cure =
-        Format::all().find(keeps_all).map_or(String::new(), |other| format!("; .{} keeps all", other.extension()));
+    // A PNG has a place for the pixel's size, but none for stacks or fractions.
+    let mut cures = Format::all().filter(|other| other.extension() != "png");
+    let cure = cures.find(keeps_all).map_or(String::new(), |other| format!("; .{} keeps all", other.extension()));
     let message = format!("the output's format has no place for {}{cure}", names.join(", nor for "));
     (!lost.is_empty()).then(|| Warning::new("metadata_lost", message))
 }

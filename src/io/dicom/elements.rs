@@ -64,7 +64,7 @@ impl Elements {
             ".4.50" | ".4.51" | ".4.57" | ".4.70" => Coding::Jpeg,
             _ => refuse!(
                 Format,
-                "DICOM's transfer syntax {} is not read, as JPEG 2000 and JPEG-LS are not; GDCM converts it: gdcmconv --raw IN out.dcm",
+                "DICOM's transfer syntax {} is not read, as JPEG 2000 and JPEG-LS are not; GDCM converts it: gdcmconv -w IN out.dcm",
                 syntax.escape_debug()
             ),
         };

@@ -45,9 +45,31 @@ fn zstandard(chunk: &[u8], _: &[u32], _: usize) -> Option<Vec<u8>> {
     codecs::zstandard(chunk, LARGEST_CHUNK.min(memory::available() / 2) as usize, &mut out).then_some(out)
 }
 
+/// Blosc 1 does not shuffle the bits of a block whose values do not fill groups of eight. `blusc` unshuffles them all the
+/// same, so it is told that there is no shuffle.
 fn blosc(chunk: &[u8], _: &[u32], _: usize) -> Option<Vec<u8>> {
+    const LAST_VERSION: u8 = 2;
+    const STORED: u8 = 2;
+    const BITS_SHUFFLED: u8 = 4;
+    let &[version, _, flags, size] = chunk.first_chunk()?;
     let mut out = vec![0; checked(Endian::Little.integer(chunk.get(4..8)?), chunk)?];
-    (usize::try_from(blusc::blosc1_decompress(chunk, &mut out)).ok()? == out.len()).then_some(out)
+    let block = Endian::Little.integer(chunk.get(8..12)?) as usize;
+    let size = usize::from(size);
+    let is_shuffled = version <= LAST_VERSION && flags & (STORED | BITS_SHUFFLED) == BITS_SHUFFLED;
+    let mut chunk = chunk.to_vec();
+    if is_shuffled {
+        chunk[2] &= !BITS_SHUFFLED;
+    }
+    if block == 0 || size == 0 || usize::try_from(blusc::blosc1_decompress(&chunk, &mut out)).ok()? != out.len() {
+        return None;
+    }
+    if is_shuffled {
+        for values in out.chunks_mut(block).filter(|values| (values.len() / size).is_multiple_of(8)) {
+            let planes = values.to_vec();
+            unshuffle_bits(&planes, size, values);
+        }
+    }
+    Some(out)
 }
 
 /// Blocks of values, each stored as its first bits, then its second ones and so on, and perhaps compressed. Values that
