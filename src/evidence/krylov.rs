@@ -24,8 +24,14 @@ const MOST_DIRECTIONS: usize = 20;
 /// Data that outnumber the unknowns by this factor are not kept for each direction, and so many directions are enough.
 const REDUNDANT: usize = 2;
 const MOST_DIRECTIONS_IF_REDUNDANT: usize = 8;
-/// They are kept for these multiples of λ.
+/// Their misfit is then a difference of energies. Under this share of theirs it would be mostly rounding, and they are
+/// kept after all.
+const LEAST_REDUNDANT_MISFIT: f64 = 1e-5;
+/// A restart keeps the solutions for these multiples of λ.
 const KEPT_SOLUTIONS: [f64; 3] = [1.0, 0.5, 2.0];
+/// A product that is summed from others is made afresh once it may have so many times a fresh one's rounding. Left to
+/// grow from restart to restart, the rounding passes for a better fit, and σ and λ fall without end.
+const MOST_ROUNDING: f64 = 10.0;
 /// A young subspace only knows the problem near the λ that it was built for.
 const LARGEST_STEP: f64 = 3.0;
 /// λ has settled when a step changes it by less than this share.
@@ -42,6 +48,8 @@ struct Direction {
     coefficients: Vec<f32>,
     /// A times them; or AᵀA times them, if the data are redundant.
     product: Vec<f32>,
+    /// A bound on the rounding in the product, in units of that in a fresh one.
+    rounding: f64,
 }
 
 /// Directions for one right-hand side.
@@ -51,6 +59,8 @@ struct Subspace<'a> {
     /// What the directions' products should add up to: the data, or Aᵀ times them if they are redundant.
     target: Cow<'a, [f32]>,
     is_redundant: bool,
+    /// `None` for a probe, which is never fitted closely if it is redundant.
+    data: Option<&'a [f32]>,
     directions: Vec<Direction>,
     pencil: Pencil,
     space: Workspace,
@@ -62,6 +72,7 @@ impl<'a> Subspace<'a> {
     fn new(operator: Coefficients<'a>, eigenvalues: &'a [f32], mut target: Cow<'a, [f32]>) -> Self {
         let pencil = Pencil::empty(dot(&target, &target));
         let mut space = Workspace::default();
+        let data = if let Cow::Borrowed(data) = target { Some(data) } else { None };
         let is_redundant = target.len() > REDUNDANT * eigenvalues.len();
         if is_redundant {
             let mut coefficients = Vec::new();
@@ -69,7 +80,7 @@ impl<'a> Subspace<'a> {
             target = coefficients.into();
         }
         let error = f64::INFINITY;
-        Self { operator, eigenvalues, target, is_redundant, directions: Vec::new(), pencil, space, error }
+        Self { operator, eigenvalues, target, is_redundant, data, directions: Vec::new(), pencil, space, error }
     }
 
     /// The coefficients of the best solution within the subspace.
@@ -130,6 +141,15 @@ impl<'a> Subspace<'a> {
             self.restart(lambda);
         }
         self.add(coefficients);
+        if let Some(data) = self.data
+            && self.is_redundant
+            && self.pencil.misfit(lambda) < LEAST_REDUNDANT_MISFIT * self.pencil.energy
+        {
+            self.is_redundant = false;
+            self.target = data.into();
+            self.pencil = Pencil::empty(self.pencil.energy);
+            std::mem::take(&mut self.directions).into_iter().for_each(|direction| self.add(direction.coefficients));
+        }
     }
 
     /// Starts again from the latest solution, its neighbours in λ, and the step that led to it.
@@ -138,14 +158,18 @@ impl<'a> Subspace<'a> {
         let last = self.directions.len() - 1;
         let empty = Pencil::empty(self.pencil.energy);
         let Pencil { gram, roughness, right_side, energy } = std::mem::replace(&mut self.pencil, empty);
-        let gram = gram.resize(last, last, 0.0);
-        let roughness = roughness.resize(last, last, 0.0);
-        let earlier = Pencil { gram, roughness, right_side: right_side.clone().remove_row(last), energy };
+        let earlier = Pencil {
+            gram: gram.clone().resize(last, last, 0.0),
+            roughness: roughness.resize(last, last, 0.0),
+            right_side: right_side.clone().remove_row(last),
+            energy,
+        };
         kept.push(earlier.solve(lambda).push(0.0));
         let (latest, others) = kept.split_at_mut(1);
         for other in others {
             *other -= &latest[0];
         }
+        let errors = DVector::from_fn(last + 1, |own, _| self.directions[own].rounding * gram[(own, own)].sqrt());
         let (mut coefficients, mut products): (Vec<_>, Vec<_>) =
             self.directions.drain(..).map(|direction| (direction.coefficients, direction.product)).unzip();
         recombine(&mut coefficients, &kept);
@@ -156,7 +180,13 @@ impl<'a> Subspace<'a> {
         }
         recombine(&mut products, &kept);
         for ((coefficients, product), weights) in coefficients.into_iter().zip(products).zip(kept) {
-            self.push(Direction { coefficients, product }, weights.dot(&right_side));
+            let rounding = weights.abs().dot(&errors) / weights.dot(&(&gram * &weights)).sqrt();
+            if rounding <= MOST_ROUNDING {
+                self.push(Direction { coefficients, product, rounding }, weights.dot(&right_side));
+            } else {
+                drop(product);
+                self.add(coefficients);
+            }
         }
     }
 
@@ -168,7 +198,7 @@ impl<'a> Subspace<'a> {
             self.operator.forward(&coefficients, &mut product, &mut self.space);
         }
         let right_side = dot(if self.is_redundant { &coefficients } else { &product }, &self.target);
-        self.push(Direction { coefficients, product }, right_side);
+        self.push(Direction { coefficients, product, rounding: 1.0 }, right_side);
     }
 
     fn push(&mut self, direction: Direction, right_side: f64) {

@@ -68,6 +68,12 @@ impl Pencil {
             .map_or_else(|| DVector::zeros(self.right_side.len()), |factor| factor.solve(&self.right_side))
     }
 
+    /// ‖Au − b‖² of that solution.
+    pub(super) fn misfit(&self, lambda: f64) -> f64 {
+        let weights = self.solve(lambda);
+        self.energy - weights.dot(&(2.0 * &self.right_side - &self.gram * &weights))
+    }
+
     /// The terms in the basis that diagonalises both matrices, each with a count of 1, and last one for the rest of
     /// `count` data, which no direction reaches. They are most accurate near `lambda`.
     pub(crate) fn terms(&self, lambda: f64, count: usize) -> Vec<Term> {

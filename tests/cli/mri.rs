@@ -213,6 +213,18 @@ fn spokes_and_spirals_are_reconstructed_with_maps_from_the_data() {
 }
 
 #[test]
+fn a_long_search_on_many_clean_spokes_keeps_the_true_noise_level() {
+    let bench = Bench::new();
+    let path = spokes(100);
+    bench.save("path.npy", &path);
+    let samples = sampled(&bench, &coil_images(&phantom(&bench), 1), &path, 0.1);
+    let (error, report) = restored(&bench, &samples, "--traj path.npy");
+    // The corners of k-space, which no spoke reaches, hold a tenth of the phantom.
+    assert!(error < 0.12, "{error}");
+    assert_near(number(&report, "sigma"), 0.1, 0.15);
+}
+
+#[test]
 fn a_trajectory_that_does_not_fit_is_refused_or_named() {
     let bench = Bench::new();
     let path = spokes(30);
@@ -261,7 +273,8 @@ fn raw_files_bring_their_slices_noise_field_and_trajectory() {
     let bench = Bench::new().with_scans(&["object.npy", "cartesian.h5", "radial.h5", "fastmri.h5"]);
     let truth = bench.load("object.npy");
     let report = bench.run("fourier cartesian.h5 --l1 -o out.npy");
-    assert!(report["whitened"] == true && warnings(&report).is_empty(), "{report}");
+    // The scan states its field of view, which an array has no place for.
+    assert!(report["whitened"] == true && warnings(&report) == ["metadata_lost"], "{report}");
     for (slice, image) in bench.load("out.npy").outer_iter().enumerate() {
         assert!(relative_error(&image.to_owned(), &(&truth * (1 + slice) as f32)) < 0.06);
     }
