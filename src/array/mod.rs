@@ -10,6 +10,7 @@ pub(crate) mod math;
 pub(crate) mod metadata;
 pub(crate) mod parallel;
 mod samples;
+pub(crate) mod simd;
 pub(crate) mod smoothing;
 pub(crate) mod srgb;
 pub(crate) mod statistics;

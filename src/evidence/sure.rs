@@ -25,6 +25,8 @@ const LOG_STEP: f64 = 0.4;
 const LOG_REACH: f64 = 5.0;
 /// The risk settles long before the picture does.
 const TRIAL_STOP: Stop = Stop { tolerance: 4e-2, max_iterations: 100 };
+/// Larger trials are solved roughly. On smaller ones that saves little, and finds the weight less well.
+const MOST_CAREFUL_PIXELS: usize = 512 * 512;
 /// A search seldom tries more weights than this.
 const USUAL_TRIES: f64 = 5.0;
 /// Small problems are tried with several probes, until these have this many samples together.
@@ -172,7 +174,10 @@ impl<'a> Twins<'a> {
         let mut changed = direction;
         vector::combine(&mut changed, &problem.data, move |direction, datum| datum + size as f32 * direction);
         let regulariser = Regulariser::Variation(difference);
-        let solver = |data| Admm::for_data(problem, data, trial.start.to_vec(), regulariser, search.plane_factors);
+        let solver = |data| {
+            let solver = Admm::for_data(problem, data, trial.start.to_vec(), regulariser, search.plane_factors);
+            if problem.operator.grid().len() > MOST_CAREFUL_PIXELS { solver.rough() } else { solver }
+        };
         let perturbed = solver(Arc::new(changed));
         Self { trial, size, probe, emphasised_probe, plain: solver(problem.data.clone()), perturbed }
     }

@@ -2,16 +2,18 @@
 //!
 //! Coefficients are scaled so that their plain dot product is that of their images.
 
-use std::collections::BTreeSet;
-
 use super::ForwardModel;
 use super::penalty::Symbol;
-use crate::array::parallel::for_chunks;
+use crate::array::math;
+use crate::array::parallel::{for_chunks, for_spans};
 use crate::array::vector::{self, dot};
 use crate::transform::Basis;
 
 /// A band that the operator all but misses is taken to have this share of the mean gain, which keeps it stable.
 const LEAST_GAIN: f32 = 1e-3;
+
+/// Of t, in each of which the gain is measured.
+const OCTAVES_PER_RING: f32 = 1.5;
 
 #[derive(Default)]
 pub(super) struct Preconditioner {
@@ -52,26 +54,43 @@ impl<'a> Coefficients<'a> {
         Self { model, preconditioner }
     }
 
-    /// The mean gain in each octave of t, from that ring of `noise`.
+    /// The mean gain of each ring of `noise`, interpolated between the rings as a power of t.
     fn ring_gains(self, noise: &[f32]) -> Vec<f32> {
-        let eigenvalues = self.eigenvalues(&self.model.symbol_of_gain());
-        let octaves: Vec<i32> = eigenvalues.iter().map(|t| t.log2().round() as i32).collect();
+        let mut places = self.eigenvalues(&self.model.symbol_of_gain());
+        vector::map(&mut places, |t| math::log2(t.max(f32::MIN_POSITIVE)) / OCTAVES_PER_RING);
+        let (lowest, highest) =
+            places.iter().fold((f32::MAX, f32::MIN), |(low, high), &own| (low.min(own), high.max(own)));
+        let mut counts = vec![(0.0, 0.0); (highest.floor() - lowest.floor()) as usize + 1];
+        for &place in &places {
+            let (count, sum) = &mut counts[(place.floor() - lowest.floor()) as usize];
+            *count += 1.0;
+            *sum += f64::from(place);
+        }
         let coefficients = self.coefficients_of(noise);
-        let mut gains = vec![0.0; octaves.len()];
-        let mut data = Vec::new();
-        let mut space = Workspace::default();
-        for octave in octaves.iter().collect::<BTreeSet<_>>() {
-            let ring: Vec<f32> =
-                coefficients.iter().zip(&octaves).map(|(value, own)| value * f32::from(own == octave)).collect();
+        let (mut ring, mut data, mut space) = (Vec::new(), Vec::new(), Workspace::default());
+        // The middle of each ring that has any coefficient, and the logarithm of its gain.
+        let mut knots: Vec<(f32, f32)> = Vec::new();
+        for (number, (count, sum)) in counts.into_iter().enumerate().filter(|(_, own)| own.0 > 0.0) {
+            let (start, number) = (lowest.floor(), number as f32);
+            vector::assign(&mut ring, &coefficients);
+            vector::combine(&mut ring, &places, move |value, place| value * f32::from(place.floor() - start == number));
             self.forward(&ring, &mut data, &mut space);
             let gain = (dot(&data, &data) / dot(&ring, &ring).max(f64::MIN_POSITIVE)) as f32;
-            for (out, own) in gains.iter_mut().zip(&octaves) {
-                if own == octave {
-                    *out = gain;
-                }
-            }
+            knots.push(((sum / count) as f32, gain.max(LEAST_GAIN).log2()));
         }
-        gains
+        for_spans(&mut places, |_, places| {
+            for place in places {
+                let after = knots.partition_point(|knot| knot.0 < *place);
+                let [(from, first), (to, second)] =
+                    [after.saturating_sub(1), after.min(knots.len() - 1)].map(|knot| knots[knot]);
+                *place = math::exp2(if to > from {
+                    first + (second - first) * (*place - from) / (to - from)
+                } else {
+                    first
+                });
+            }
+        });
+        places
     }
 
     pub(crate) fn basis(self) -> &'a Basis {

@@ -7,7 +7,6 @@ use num_complex::Complex32;
 
 use super::penalty::Damping;
 use crate::array::parallel::{for_chunks, with_scratch};
-use crate::array::vector;
 use crate::transform::Basis;
 
 /// The eigenvalues h, laid out as one plane's spectrum is.
@@ -47,8 +46,7 @@ impl Diagonal {
     /// out ← A·image, or Aᵀ·image.
     pub(crate) fn convolve(&self, way: Way, image: &[f32], out: &mut Vec<f32>) {
         let mut spectrum = Vec::new();
-        vector::assign(out, image);
-        self.basis.forward(out, &mut spectrum);
+        self.basis.forward_from(image, &mut spectrum);
         self.apply(way, &mut spectrum);
         self.basis.inverse(&mut spectrum, out);
     }
@@ -72,12 +70,18 @@ impl Diagonal {
     ) {
         let width = self.basis.spectrum_grid().width();
         for_chunks(spectrum, width, |row, coefficients| {
-            with_scratch(2 * width, |scratch| {
-                let (gain, damped) = scratch.split_at_mut(width);
-                self.fill_gain(row, gain);
-                damping.fill_row(row, damped);
-                work(row, coefficients, gain, damped);
-            });
+            self.with_row(row, damping, |gain, damped| work(row, coefficients, gain, damped));
+        });
+    }
+
+    /// Lends `work` |h|² and D along one row.
+    pub(crate) fn with_row(&self, row: usize, damping: &Damping<'_>, work: impl FnOnce(&[f32], &[f32])) {
+        let width = self.basis.spectrum_grid().width();
+        with_scratch(2 * width, |scratch| {
+            let (gain, damped) = scratch.split_at_mut(width);
+            self.fill_gain(row, gain);
+            damping.fill_row(row, damped);
+            work(gain, damped);
         });
     }
 

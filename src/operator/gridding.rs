@@ -39,7 +39,7 @@ pub(super) struct Gridding {
 /// The one tap of an axis that has one sample.
 const SINGLE: Taps = Taps { first: 0, weights: [1.0, 0.0, 0.0, 0.0, 0.0, 0.0] };
 
-fn kernel(distance: f64, side: usize, fine_side: usize) -> f64 {
+pub(super) fn kernel(distance: f64, side: usize, fine_side: usize) -> f64 {
     let steepness = CUTOFF * PI * TAPS as f64 * (1.0 - 0.5 * side as f64 / fine_side as f64);
     let reach = 2.0 * distance / TAPS as f64;
     (steepness * ((1.0 - reach * reach).max(0.0).sqrt() - 1.0)).exp()

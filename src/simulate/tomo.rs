@@ -21,7 +21,7 @@ pub(crate) fn project(truth: &Image, is_phantom: bool, angles: &[f64], centre: O
             .flat_map(|&angle| (0..side).map(move |detector| phantom::integral(side, angle, detector as f64 - centre)));
         values.iter_mut().zip(integrals).for_each(|(value, integral)| *value = integral as f32);
     } else {
-        Radon::new(side, side, centre, angles)
+        Radon::direct(side, side, centre, angles)
             .forward(&truth.samples.iter().map(|value| value as f32).collect::<Vec<_>>(), &mut values);
     }
     Ok(Image { header: Header::new(vec![angles.len(), side], SampleType::F32), samples: Samples::Single(values) })

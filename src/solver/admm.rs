@@ -90,6 +90,12 @@ impl<'a> Admm<'a> {
         }
     }
 
+    /// For a solve that will stop far from the minimum.
+    pub(crate) fn rough(mut self) -> Self {
+        self.inverse.loosen();
+        self
+    }
+
     /// Iterates until the residuals are within the tolerance.
     pub(crate) fn run(mut self, weight: f64, stop: Stop, progress: &Progress) -> Solved {
         let mut first_residual = None;

@@ -8,8 +8,9 @@ use super::{Outcome, Stop, relative};
 use crate::array::vector;
 use crate::control::Progress;
 use crate::operator::DataWeights;
-use crate::operator::diagonal::{Diagonal, reciprocal};
+use crate::operator::diagonal::{Diagonal, multiply, reciprocal};
 use crate::operator::penalty::Damping;
+use crate::transform::Basis;
 
 /// Gains of the objective are averaged over this many steps, as a single one may stall.
 const STEPS_JUDGED: usize = 2;
@@ -33,7 +34,7 @@ pub(crate) fn complete(
     if missing == 0 {
         return Outcome::EXACT;
     }
-    let mut system = Completion { operator, weights, damping, spectrum: Vec::new() };
+    let mut system = Completion::new(operator, weights, damping, data.len());
     let mut residual = Vec::new();
     system.apply(data, &mut residual);
     vector::map(&mut residual, |value| -value);
@@ -48,19 +49,32 @@ pub(crate) fn complete(
 }
 
 struct Completion<'a> {
-    operator: &'a Diagonal,
+    basis: &'a Basis,
     weights: &'a DataWeights,
-    damping: &'a Damping<'a>,
+    /// The eigenvalues of K, which take a power to find.
+    eigenvalues: Vec<f32>,
+    levelling: f32,
     spectrum: Vec<f32>,
 }
 
-impl Completion<'_> {
+impl<'a> Completion<'a> {
+    /// For so many `data`.
+    fn new(operator: &'a Diagonal, weights: &'a DataWeights, damping: &Damping<'_>, data: usize) -> Self {
+        let basis = operator.basis();
+        let planes = data / (basis.grid().len() * basis.planes_per_spectrum());
+        let mut eigenvalues = vec![1.0; planes * basis.spectrum_grid().len()];
+        operator.for_rows(&mut eigenvalues, damping, |_, row, gain, damped| {
+            multiply(row, gain, damped, |gain, damped| damped * reciprocal(gain + damped));
+        });
+        let levelling = LEVELLING * damping.weights[0].min(1.0).sqrt();
+        Self { basis, weights, eigenvalues, levelling, spectrum: Vec::new() }
+    }
+
     /// out ← the missing part of rule(K)·x.
     fn filter(&mut self, x: &[f32], out: &mut Vec<f32>, rule: impl Fn(f32) -> f32 + Sync + Copy) {
-        vector::assign(out, x);
-        self.operator.filter(out, &mut self.spectrum, self.damping, move |gain, damped| {
-            rule(damped * reciprocal(gain + damped))
-        });
+        self.basis.forward_from(x, &mut self.spectrum);
+        vector::combine(&mut self.spectrum, &self.eigenvalues, move |coefficient, k| coefficient * rule(k));
+        self.basis.inverse(&mut self.spectrum, out);
         self.weights.combine(out, |value, factor| if factor == 0.0 { value } else { 0.0 });
     }
 }
@@ -71,7 +85,7 @@ impl System for Completion<'_> {
     }
 
     fn precondition(&mut self, residual: &[f32], out: &mut Vec<f32>) {
-        let least = LEVELLING * self.damping.weights[0].min(1.0).sqrt();
+        let least = self.levelling;
         self.filter(residual, out, move |k| reciprocal(k + least));
     }
 }

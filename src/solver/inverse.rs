@@ -12,6 +12,9 @@ pub(crate) trait Inverse: Send {
     /// Replaces r by u. An inverse that is not exact improves from call to call, and returns its relative residual.
     fn solve(&mut self, damping: &Damping<'_>, image: &mut Vec<f32>) -> f64;
 
+    /// Makes one that is not exact do less at each call, for a solve that need only be rough.
+    fn loosen(&mut self) {}
+
     /// How far ADMM may overstep with it.
     fn relaxation(&self) -> f32 {
         RELAXATION

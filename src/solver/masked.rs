@@ -108,18 +108,25 @@ fn split_pass(pass: Pass, penalty: f32, given: [&[f32]; 3], state: &mut [f32], o
             (state[x], outputs[x]) = (v + multiplier, v - multiplier);
         }),
         Pass::Step => {
-            let misfit_of = |x: usize, output: f32| factors[x] * output - data[x];
-            let mut misfits = [0.0f32; vector::LANES];
-            for (lane, misfit) in misfits.iter_mut().enumerate() {
-                // Every so many samples are enough for the size of the misfit.
-                (lane..len).step_by(4 * vector::LANES + 1).for_each(|x| *misfit += misfit_of(x, outputs[x]).powi(2));
+            // Every so many runs are enough for the size of the misfit.
+            const RUN: usize = 64;
+            const SAMPLED: usize = 5;
+            let (mut misfits, mut sum, mut count) = ([0.0; RUN], 0.0, 0);
+            for start in (0..len).step_by(SAMPLED * RUN) {
+                let misfits = &mut misfits[..RUN.min(len - start)];
+                let given = factors[start..].iter().zip(&outputs[start..]).zip(&data[start..]);
+                misfits
+                    .iter_mut()
+                    .zip(given)
+                    .for_each(|(misfit, ((factor, output), datum))| *misfit = factor * output - datum);
+                sum += dot_here(misfits, misfits);
+                count += misfits.len();
             }
             for x in 0..len {
                 outputs[x] -= split(x, state[x], penalty);
                 state[x] += RELAXATION * outputs[x];
             }
-            let sampled = (4 * vector::LANES + 1) as f64 / vector::LANES as f64;
-            return [dot_here(outputs, outputs), sampled * f64::from(misfits.iter().sum::<f32>())];
+            return [dot_here(outputs, outputs), sum * len as f64 / count as f64];
         }
     }
     [0.0; 2]
@@ -137,13 +144,17 @@ impl Inverse for MaskedInverse<'_> {
         let [of_image, of_outputs] = &mut self.spectra;
         basis.forward(image, of_image);
         basis.forward(&mut self.outputs, of_outputs);
-        diagonal.for_rows(of_outputs, damping, |row, coefficients, gain, damped| {
-            diagonal.apply_row(row, Way::Adjoint, coefficients);
-            vector::add_scaled_here(coefficients, penalty.recip(), &of_image[row * gain.len()..]);
-            multiply(coefficients, gain, damped, |gain, damped| penalty * reciprocal(penalty * gain + damped));
+        let width = basis.spectrum_grid().width();
+        let rows = of_image.par_chunks_mut(width).zip(of_outputs.par_chunks_mut(width)).enumerate();
+        rows.with_min_len(TASK_SAMPLES / width + 1).for_each(|(row, (of_image, of_outputs))| {
+            diagonal.apply_row(row, Way::Adjoint, of_outputs);
+            vector::add_scaled_here(of_image, penalty, of_outputs);
+            diagonal.with_row(row, damping, |gain, damped| {
+                multiply(of_image, gain, damped, |gain, damped| reciprocal(penalty * gain + damped));
+            });
+            of_outputs.copy_from_slice(of_image);
+            diagonal.apply_row(row, Way::Forward, of_outputs);
         });
-        vector::assign(of_image, of_outputs);
-        diagonal.apply(Way::Forward, of_outputs);
         basis.inverse(of_image, image);
         basis.inverse(of_outputs, &mut self.outputs);
 

@@ -13,6 +13,8 @@ use crate::operator::penalty::Damping;
 /// Inside ADMM the system moves a little at each call, and only needs to be followed: until its residual has shrunk
 /// by this factor, and for no more than this many steps.
 const INNER_STOP: Stop = Stop { tolerance: 0.3, max_iterations: 10 };
+/// For a rough solve. It halves the steps on a large sinogram; a full solve with a second coil map would stall.
+const ROUGH_INNER_TOLERANCE: f64 = 0.5;
 
 /// Overstepping further amplifies the error of an inexact solve, and ADMM oscillates.
 const INEXACT_RELAXATION: f32 = 1.5;
@@ -169,6 +171,7 @@ pub(super) struct IterativeInverse<'a> {
     solution: Vec<f32>,
     /// Aᵀ(b − Au) between calls. Keeping it saves applying the operator to find each first residual.
     gradient: Vec<f32>,
+    tolerance: f64,
 }
 
 impl<'a> IterativeInverse<'a> {
@@ -180,7 +183,7 @@ impl<'a> IterativeInverse<'a> {
         let mut gradient = Vec::new();
         operator.adjoint(&residual, &mut gradient, &mut normal.space);
         let solution = operator.coefficients_of(start);
-        Self { normal, solver: ConjugateGradients::default(), solution, gradient }
+        Self { normal, solver: ConjugateGradients::default(), solution, gradient, tolerance: INNER_STOP.tolerance }
     }
 }
 
@@ -197,7 +200,7 @@ impl Inverse for IterativeInverse<'_> {
         add_scaled(residual, 1.0, image);
         normal.add_damped(-1.0, &self.solution, residual);
 
-        let goal = INNER_STOP.tolerance * normal.size(residual);
+        let goal = self.tolerance * normal.size(residual);
         normal.reduce(&mut self.solver, &mut self.solution, residual, goal, INNER_STOP.max_iterations, || false);
         let left = relative(normal.size(residual), normal.damped_norm(&self.solution));
 
@@ -205,6 +208,10 @@ impl Inverse for IterativeInverse<'_> {
         normal.add_damped(1.0, &self.solution, residual);
         operator.synthesise(&self.solution, image, &mut normal.space);
         left
+    }
+
+    fn loosen(&mut self) {
+        self.tolerance = ROUGH_INNER_TOLERANCE;
     }
 
     fn relaxation(&self) -> f32 {

@@ -9,6 +9,7 @@ use multiversion::multiversion;
 use num_complex::Complex32;
 use rustfft::{Fft, FftDirection};
 
+use super::columns::InLanes;
 use super::panel::{LineTransform, plan, transform_columns};
 use crate::array::Grid;
 use crate::array::parallel::{for_chunks, with_scratch};
@@ -21,7 +22,7 @@ pub(super) struct Cosine {
 
 impl Cosine {
     pub(super) fn new(grid: Grid) -> Self {
-        let line = |axis: usize, direction| CosineLine::new(grid.0[axis], direction);
+        let line = |axis: usize, direction| CosineLine::new(grid.0[axis], direction, grid.stride(axis) > 1);
         let lines =
             grid.axes().map(|axis| (axis, line(axis, FftDirection::Forward), line(axis, FftDirection::Inverse)));
         Self { grid, lines: lines.collect() }
@@ -48,22 +49,25 @@ struct CosineLine {
     forward: bool,
     /// exp(−iπk/2n)/√(2n), with the factor √2 that sets k = 0 apart left to the loops.
     twiddles: Vec<Complex32>,
+    in_lanes: Option<InLanes>,
+}
+
+/// Even samples go to the front in order, odd ones to the back in reverse.
+fn reordered(index: usize, len: usize) -> usize {
+    if index.is_multiple_of(2) { index / 2 } else { len - 1 - index / 2 }
 }
 
 impl CosineLine {
-    fn new(len: usize, direction: FftDirection) -> Self {
+    fn new(len: usize, direction: FftDirection, is_column: bool) -> Self {
         let twiddle = |k: usize| {
             let value =
                 num_complex::Complex64::from_polar((0.5 / len as f64).sqrt(), -PI * k as f64 / (2 * len) as f64);
             Complex32::new(value.re as f32, value.im as f32)
         };
-        let twiddles = (0..len).map(twiddle).collect();
-        Self { fft: plan(len, direction), forward: direction == FftDirection::Forward, twiddles }
-    }
-
-    /// Even samples go to the front in order, odd ones to the back in reverse.
-    fn reordered(&self, index: usize) -> usize {
-        if index.is_multiple_of(2) { index / 2 } else { self.len() - 1 - index / 2 }
+        let twiddles: Vec<Complex32> = (0..len).map(twiddle).collect();
+        let in_lanes =
+            if is_column { InLanes::cosine(&twiddles, direction, |index| reordered(index, len)) } else { None };
+        Self { fft: plan(len, direction), forward: direction == FftDirection::Forward, twiddles, in_lanes }
     }
 
     /// Transforms one or two rows.
@@ -95,6 +99,10 @@ impl LineTransform for CosineLine {
         self.twiddles.len()
     }
 
+    fn in_lanes(&self) -> Option<&InLanes> {
+        self.in_lanes.as_ref()
+    }
+
     fn scratch_len(&self) -> usize {
         self.len() + self.fft.get_outofplace_scratch_len()
     }
@@ -111,11 +119,11 @@ impl LineTransform for CosineLine {
     }
 
     fn input_place(&self, index: usize) -> usize {
-        if self.forward { self.reordered(index) } else { index }
+        if self.forward { reordered(index, self.len()) } else { index }
     }
 
     fn output_place(&self, index: usize) -> usize {
-        if self.forward { index } else { self.reordered(index) }
+        if self.forward { index } else { reordered(index, self.len()) }
     }
 }
 

@@ -1,26 +1,31 @@
 //! The unitary Fourier transform of real and of complex arrays.
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
+use multiversion::multiversion;
 use num_complex::Complex32;
 use rayon::prelude::*;
-use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use rustfft::{Fft, FftDirection};
 
 use super::cosine::{interleave, separate};
-use super::panel::{plan, transform_columns};
+use super::panel::{ColumnFft, plan, transform_columns};
+use super::rows::RealRows;
 use crate::array::parallel::{TASK_SAMPLES, with_scratch};
 use crate::array::{Grid, vector};
 
 /// The complex transforms along Z and Y, in one direction.
-struct Columns(Vec<(usize, Arc<dyn Fft<f32>>)>);
+struct Columns(Vec<(usize, ColumnFft)>);
 
 impl Columns {
     /// For rows of `row_len` real numbers.
     fn new(grid: Grid, row_len: usize, direction: FftDirection) -> Self {
         let stride = |axis: usize| grid.stride(axis) / grid.width() * row_len;
-        Self(grid.axes().filter(|&axis| axis < 2).map(|axis| (stride(axis), plan(grid.0[axis], direction))).collect())
+        Self(
+            grid.axes()
+                .filter(|&axis| axis < 2)
+                .map(|axis| (stride(axis), ColumnFft::new(grid.0[axis], direction)))
+                .collect(),
+        )
     }
 
     fn apply(&self, spectrum: &mut [f32]) {
@@ -30,84 +35,50 @@ impl Columns {
 
 /// Keeps the non-negative frequencies along X.
 pub(super) struct RealFourier {
-    grid: Grid,
-    row_len: usize,
-    rows_forward: Arc<dyn RealToComplex<f32>>,
-    rows_inverse: Arc<dyn ComplexToReal<f32>>,
+    width: usize,
+    rows: RealRows,
     columns_forward: Columns,
     columns_inverse: Columns,
 }
 
 impl RealFourier {
     pub(super) fn new(grid: Grid) -> Self {
-        thread_local! {
-            static PLANNER: RefCell<RealFftPlanner<f32>> = RefCell::new(RealFftPlanner::new());
-        }
-        let width = grid.width();
-        let row_len = 2 * (grid.width() / 2 + 1);
+        let rows = RealRows::of_array(grid.width(), grid.len());
         Self {
-            grid,
-            row_len,
-            rows_forward: PLANNER.with_borrow_mut(|planner| planner.plan_fft_forward(width)),
-            rows_inverse: PLANNER.with_borrow_mut(|planner| planner.plan_fft_inverse(width)),
-            columns_forward: Columns::new(grid, row_len, FftDirection::Forward),
-            columns_inverse: Columns::new(grid, row_len, FftDirection::Inverse),
+            width: grid.width(),
+            columns_forward: Columns::new(grid, rows.spectrum_len(), FftDirection::Forward),
+            columns_inverse: Columns::new(grid, rows.spectrum_len(), FftDirection::Inverse),
+            rows,
         }
     }
 
-    pub(super) fn forward(&self, image: &mut [f32], spectrum: &mut Vec<f32>) {
+    pub(super) fn forward(&self, image: &[f32], spectrum: &mut Vec<f32>) {
         vector::fit(spectrum, self.spectrum_len(image.len()));
         self.forward_into(image, spectrum);
     }
 
     pub(super) fn spectrum_len(&self, image_len: usize) -> usize {
-        image_len / self.grid.width() * self.row_len
+        image_len / self.width * self.rows.spectrum_len()
     }
 
-    pub(super) fn forward_into(&self, image: &mut [f32], spectrum: &mut [f32]) {
-        self.for_rows(image, spectrum, self.rows_forward.get_scratch_len(), |samples, coefficients, scratch| {
-            scale(samples, self.grid);
-            self.rows_forward.process_with_scratch(samples, coefficients, scratch).expect("lengths fit the plan");
-        });
+    pub(super) fn forward_into(&self, image: &[f32], spectrum: &mut [f32]) {
+        self.rows.forward(image, 0..self.width, spectrum);
         self.columns_forward.apply(spectrum);
     }
 
     pub(super) fn inverse(&self, spectrum: &mut [f32], image: &mut Vec<f32>) {
-        vector::fit(image, spectrum.len() / self.row_len * self.grid.width());
+        vector::fit(image, spectrum.len() / self.rows.spectrum_len() * self.width);
         self.inverse_into(spectrum, image);
     }
 
     pub(super) fn inverse_into(&self, spectrum: &mut [f32], image: &mut [f32]) {
         self.columns_inverse.apply(spectrum);
-        self.for_rows(image, spectrum, self.rows_inverse.get_scratch_len(), |samples, coefficients, scratch| {
-            // These are zero but for rounding, which the transform would reject.
-            coefficients[0].im = 0.0;
-            if samples.len().is_multiple_of(2) {
-                coefficients[samples.len() / 2].im = 0.0;
-            }
-            self.rows_inverse.process_with_scratch(coefficients, samples, scratch).expect("lengths fit the plan");
-            scale(samples, self.grid);
-        });
-    }
-
-    fn for_rows(
-        &self,
-        image: &mut [f32],
-        spectrum: &mut [f32],
-        scratch_len: usize,
-        work: impl Fn(&mut [f32], &mut [Complex32], &mut [Complex32]) + Sync,
-    ) {
-        let rows = image.par_chunks_exact_mut(self.grid.width()).zip(spectrum.par_chunks_exact_mut(self.row_len));
-        rows.with_min_len(TASK_SAMPLES / self.row_len + 1).for_each(|(samples, coefficients)| {
-            with_scratch(2 * scratch_len, |scratch| {
-                work(samples, bytemuck::cast_slice_mut(coefficients), bytemuck::cast_slice_mut(scratch));
-            });
-        });
+        self.rows.inverse(spectrum, 0..self.width, image);
     }
 }
 
 /// Applies the factor that makes a transform of `grid` unitary.
-#[multiversion::multiversion(targets = "simd")]
+#[multiversion(targets = "simd")]
 fn scale(numbers: &mut [f32], grid: Grid) {
     let factor = (grid.len() as f64).sqrt().recip() as f32;
     numbers.iter_mut().for_each(|number| *number *= factor);

@@ -1,19 +1,24 @@
 //! Orthonormal transforms in one to three dimensions: planned once, threaded, and free of allocation.
 
+mod columns;
 mod cosine;
 mod fourier;
+mod lanes;
 pub(crate) mod oversampled;
 pub(crate) mod padded;
 mod panel;
+mod rows;
 pub(crate) mod size;
 #[cfg(test)]
 mod tests;
 
 use std::f64::consts::PI;
 
-use crate::array::Grid;
+use crate::array::{Grid, vector};
 use cosine::Cosine;
 use fourier::{ComplexFourier, RealFourier};
+pub(crate) use panel::{PANEL, plan};
+pub(crate) use rows::RealRows;
 
 /// What lies beyond the edges of a grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,6 +114,18 @@ impl Basis {
             }
             Kind::RealFourier(fourier) => fourier.forward(image, spectrum),
             Kind::ComplexFourier(fourier) => fourier.forward(image, spectrum),
+        }
+    }
+
+    /// The same for an `image` that is kept.
+    pub(crate) fn forward_from(&self, image: &[f32], spectrum: &mut Vec<f32>) {
+        match &self.kind {
+            Kind::Cosine(cosine) => {
+                vector::assign(spectrum, image);
+                cosine.forward(spectrum);
+            }
+            Kind::RealFourier(fourier) => fourier.forward(image, spectrum),
+            Kind::ComplexFourier(fourier) => fourier.forward(&mut vector::copy(image), spectrum),
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftDirection};
 
-use super::panel::{plan, transform_columns};
+use super::panel::{ColumnFft, plan, transform_columns};
 use crate::array::Grid;
 use crate::array::parallel::with_scratch;
 
@@ -15,9 +15,14 @@ pub(crate) struct Oversampled {
     pub(crate) fine: Grid,
     /// Where the image starts in the fine grid, whose middle sample is the image's.
     corner: [usize; 3],
-    /// `None` along an axis that is left as it is.
-    forward: [Option<Arc<dyn Fft<f32>>>; 3],
-    inverse: [Option<Arc<dyn Fft<f32>>>; 3],
+    forward: Plans,
+    inverse: Plans,
+}
+
+/// `None` along an axis that is left as it is.
+struct Plans {
+    columns: [Option<ColumnFft>; 2],
+    rows: Option<Arc<dyn Fft<f32>>>,
 }
 
 impl Oversampled {
@@ -27,8 +32,10 @@ impl Oversampled {
 
     /// Only along the axes that are `transformed`.
     pub(crate) fn along_axes(grid: Grid, fine: Grid, transformed: [bool; 3]) -> Self {
-        let plans = |direction| {
-            [0, 1, 2].map(|axis| (transformed[axis] && fine.0[axis] > 1).then(|| plan(fine.0[axis], direction)))
+        let side = |axis: usize| Some(fine.0[axis]).filter(|&side| transformed[axis] && side > 1);
+        let plans = |direction| Plans {
+            columns: [0, 1].map(|axis| side(axis).map(|side| ColumnFft::new(side, direction))),
+            rows: side(2).map(|side| plan(side, direction)),
         };
         let corner = [0, 1, 2].map(|axis| fine.0[axis] / 2 - grid.0[axis] / 2);
         Self { grid, fine, corner, forward: plans(FftDirection::Forward), inverse: plans(FftDirection::Inverse) }
@@ -41,7 +48,7 @@ impl Oversampled {
 
     /// `add_row(row, zeros)` gives each row of the image.
     pub(crate) fn forward(&self, spectrum: &mut [Complex32], add_row: impl Fn(usize, &mut [Complex32])) {
-        let fft = &self.forward[2];
+        let fft = &self.forward.rows;
         with_scratch(2 * fft.as_ref().map_or(0, |fft| fft.get_inplace_scratch_len()), |scratch| {
             for (number, line) in spectrum.chunks_exact_mut(self.fine.width()).enumerate() {
                 line.fill(Complex32::ZERO);
@@ -51,15 +58,15 @@ impl Oversampled {
                 }
             }
         });
-        self.along(1, &self.forward[1], spectrum);
-        self.along(0, &self.forward[0], spectrum);
+        self.along(1, &self.forward.columns[1], spectrum);
+        self.along(0, &self.forward.columns[0], spectrum);
     }
 
     /// `take_row(row, values)` gets each row of the image. `spectrum` is used up.
     pub(crate) fn inverse(&self, spectrum: &mut [Complex32], mut take_row: impl FnMut(usize, &[Complex32])) {
-        self.along(0, &self.inverse[0], spectrum);
-        self.along(1, &self.inverse[1], spectrum);
-        let fft = &self.inverse[2];
+        self.along(0, &self.inverse.columns[0], spectrum);
+        self.along(1, &self.inverse.columns[1], spectrum);
+        let fft = &self.inverse.rows;
         with_scratch(2 * fft.as_ref().map_or(0, |fft| fft.get_inplace_scratch_len()), |scratch| {
             for (number, line) in spectrum.chunks_exact_mut(self.fine.width()).enumerate() {
                 if let Some(row) = self.image_row(number) {
@@ -76,7 +83,7 @@ impl Oversampled {
         (z < self.grid.0[0] && y < self.grid.0[1]).then(|| z * self.grid.0[1] + y)
     }
 
-    fn along(&self, axis: usize, fft: &Option<Arc<dyn Fft<f32>>>, spectrum: &mut [Complex32]) {
+    fn along(&self, axis: usize, fft: &Option<ColumnFft>, spectrum: &mut [Complex32]) {
         let Some(fft) = fft else { return };
         let slice = self.fine.stride(0);
         let part = if axis == 1 { &mut spectrum[self.corner[0] * slice..][..self.grid.0[0] * slice] } else { spectrum };

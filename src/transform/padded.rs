@@ -38,7 +38,7 @@ pub(crate) struct PaddedConvolution {
 
 impl PaddedConvolution {
     /// `kernel` lies on `grid`, with its centre at sample 0.
-    pub(crate) fn new(grid: Grid, mut kernel: Vec<f32>) -> Self {
+    pub(crate) fn new(grid: Grid, kernel: Vec<f32>) -> Self {
         let across = usize::from(grid.0[0] == 1);
         let depth = grid.0[across];
         let mut slice = grid;
@@ -46,7 +46,7 @@ impl PaddedConvolution {
         let within = RealFourier::new(slice);
         let there_and_back = [FftDirection::Forward, FftDirection::Inverse].map(|direction| plan(depth, direction));
         let mut spectrum = Vec::new();
-        within.forward(&mut kernel, &mut spectrum);
+        within.forward(&kernel, &mut spectrum);
         let lines = spectrum.len() / 2 / depth;
         // The transforms within the slices are unitary, and those across them are not scaled.
         let factor = (slice.len() as f32).sqrt() / depth as f32;
@@ -83,7 +83,7 @@ impl PaddedConvolution {
                 out[from.corner[2]..].iter_mut().zip(line).for_each(|(out, &value)| *out = rule(value));
             }
         });
-        self.within.forward_into(&mut self.samples[..given], &mut self.spectrum[..self.within.spectrum_len(given)]);
+        self.within.forward_into(&self.samples[..given], &mut self.spectrum[..self.within.spectrum_len(given)]);
         self.filter_across(&slices, is_adjoint);
         self.within.inverse_into(&mut self.spectrum[..self.within.spectrum_len(wanted)], &mut self.samples[..wanted]);
         for_chunks(target, to.grid.width(), |row, out| {

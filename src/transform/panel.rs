@@ -8,15 +8,19 @@ use ndarray::{ArrayViewMut2, ArrayViewMut3, Axis};
 use num_complex::Complex32;
 use rustfft::{Fft, FftDirection, FftPlanner};
 
+use super::columns::InLanes;
 use crate::array::parallel::{TASK_SAMPLES, with_scratch};
 
 /// Complex columns in a panel: two cache lines of each row.
-pub(super) const PANEL: usize = 16;
+pub(crate) const PANEL: usize = 16;
 /// Keeps the lines of a panel from falling into the same cache sets when their length is a power of two.
 const LINE_PADDING: usize = 8;
 
+/// Fewer columns would leave most lanes empty.
+const LEAST_IN_LANES: usize = 8;
+
 /// A complex FFT. Planners remember their plans, so the frames and tiles of a job share them.
-pub(super) fn plan(length: usize, direction: FftDirection) -> Arc<dyn Fft<f32>> {
+pub(crate) fn plan(length: usize, direction: FftDirection) -> Arc<dyn Fft<f32>> {
     thread_local! {
         static PLANNER: RefCell<FftPlanner<f32>> = RefCell::new(FftPlanner::new());
     }
@@ -26,6 +30,8 @@ pub(super) fn plan(length: usize, direction: FftDirection) -> Arc<dyn Fft<f32>> 
 /// A transform of a line of complex numbers, which may want them in an order of its own.
 pub(super) trait LineTransform: Sync {
     fn len(&self) -> usize;
+    /// The same for many columns at once, if its length suits that.
+    fn in_lanes(&self) -> Option<&InLanes>;
     /// In complex numbers.
     fn scratch_len(&self) -> usize;
     fn apply(&self, line: &mut [Complex32], scratch: &mut [Complex32]);
@@ -39,17 +45,33 @@ pub(super) trait LineTransform: Sync {
     }
 }
 
-impl LineTransform for Arc<dyn Fft<f32>> {
+/// An FFT down columns of complex numbers.
+pub(super) struct ColumnFft {
+    fft: Arc<dyn Fft<f32>>,
+    in_lanes: Option<InLanes>,
+}
+
+impl ColumnFft {
+    pub(super) fn new(length: usize, direction: FftDirection) -> Self {
+        Self { fft: plan(length, direction), in_lanes: InLanes::fourier(length, direction) }
+    }
+}
+
+impl LineTransform for ColumnFft {
     fn len(&self) -> usize {
-        self.as_ref().len()
+        self.fft.len()
+    }
+
+    fn in_lanes(&self) -> Option<&InLanes> {
+        self.in_lanes.as_ref()
     }
 
     fn scratch_len(&self) -> usize {
-        self.get_inplace_scratch_len()
+        self.fft.get_inplace_scratch_len()
     }
 
     fn apply(&self, line: &mut [Complex32], scratch: &mut [Complex32]) {
-        self.process_with_scratch(line, scratch);
+        self.fft.process_with_scratch(line, scratch);
     }
 }
 
@@ -64,7 +86,10 @@ pub(super) fn transform_columns(numbers: &mut [f32], stride: usize, transform: &
     blocks.axis_iter_mut(Axis(0)).into_par_iter().with_min_len(blocks_per_task).for_each(|mut block| {
         let tasks = block.axis_chunks_iter_mut(Axis(1), 2 * PANEL * panels_per_task);
         tasks.into_par_iter().for_each(|mut task| {
-            task.axis_chunks_iter_mut(Axis(1), 2 * PANEL).for_each(|panel| transform_panel(panel, transform));
+            task.axis_chunks_iter_mut(Axis(1), 2 * PANEL).for_each(|panel| match transform.in_lanes() {
+                Some(in_lanes) if stride >= LEAST_IN_LANES => in_lanes.apply(panel),
+                _ => transform_panel(panel, transform),
+            });
         });
     });
 }

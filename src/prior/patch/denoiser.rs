@@ -2,13 +2,12 @@
 //!
 //! Each pass fits to the result of the last, and the later ones filter data with most of the noise gone.
 
-use super::SIDE;
-use super::pass::{Pass, filter_sets};
-use crate::array::{Grid, smoothing, vector};
-use crate::control::Progress;
+use std::borrow::Cow;
 
-/// The noise that has been removed is measured over this many pixels each way.
-const REMOVED_REACH: usize = 5;
+use super::SIDE;
+use super::pass::Pass;
+use crate::array::{Grid, vector};
+use crate::control::Progress;
 
 struct Stage {
     /// Whether its groups have 32 patches, and not 16. A fit to noisy patches needs fewer than a patch has samples.
@@ -31,51 +30,34 @@ const STAGES: [Stage; 4] = [
 
 /// Removes white noise of level `sigma` from planes that share their structure, which the first shows best.
 pub(super) fn denoise(data: &[f32], grid: Grid, reach: [usize; 3], sigma: f32, progress: &Progress) -> Vec<f32> {
-    let mut noisy = data.to_vec();
-    let mut estimate: Option<Vec<f32>> = None;
+    let mut estimate = vector::copy(data);
+    let mut noisy = Cow::Borrowed(data);
     let mut noise_kept = 1.0;
     for stage in &STAGES {
-        let pilot = estimate.as_deref().unwrap_or(data);
-        let mut noise_left = None;
         if stage.noise_kept < noise_kept {
             let share = stage.noise_kept / noise_kept;
-            vector::combine(&mut noisy, pilot, move |noisy, pilot| pilot + share * (noisy - pilot));
+            vector::combine(noisy.to_mut(), &estimate, move |noisy, pilot| pilot + share * (noisy - pilot));
             noise_kept = stage.noise_kept;
-            noise_left = Some(variance_left(data, &noisy, grid, sigma, noise_kept));
         }
         let pass = Pass {
             grid,
             reach,
+            data,
+            sigma,
             noisy: &noisy,
-            pilot,
-            noise_left: noise_left.as_deref(),
+            noise_kept,
             ridge: stage.ridge * (SIDE * SIDE) as f32 * sigma * sigma,
             steepenings: stage.steepenings,
             offset: stage.offset,
         };
         let progress = progress.part(1.0 / STAGES.len() as f64);
-        estimate = Some(if stage.has_large_groups { pass.run::<32>(&progress) } else { pass.run::<16>(&progress) });
-    }
-    estimate.unwrap_or(noisy)
-}
-
-/// For each set of planes, the share of the noise's variance that `noisy` still has, judged by what it has lost.
-fn variance_left(data: &[f32], noisy: &[f32], grid: Grid, sigma: f32, noise_kept: f32) -> Vec<f32> {
-    let len = grid.len();
-    let planes = data.len() / len;
-    let mut left = vec![0.0; filter_sets(planes).count() * len];
-    for (set, left) in filter_sets(planes).zip(left.chunks_mut(len)) {
-        let scale = (sigma * (set.len() as f32).sqrt()).max(f32::MIN_POSITIVE).recip();
-        for plane in set {
-            let removed = data[plane * len..].iter().zip(&noisy[plane * len..]);
-            for (energy, (data, noisy)) in left.iter_mut().zip(removed) {
-                *energy += ((data - noisy) * scale).powi(2);
-            }
+        if stage.has_large_groups {
+            pass.run::<32>(&mut estimate, &progress);
+        } else {
+            pass.run::<16>(&mut estimate, &progress);
         }
-        smoothing::box_mean(left, grid, REMOVED_REACH);
-        vector::map(left, move |removed| (1.0 - removed.max(0.0).sqrt()).max(noise_kept).powi(2));
     }
-    left
+    estimate
 }
 
 #[cfg(test)]

@@ -3,9 +3,12 @@
 //! With the mean patch taken out, and G the Gram matrix of the pilot's patches, the Wiener estimate of the noisy
 //! patches Y is F·Y, for F = G(G + ridge·I)⁻¹. A pilot has noise of its own, so F is then steepened towards 0 and 1.
 
+use fearless_simd::prelude::*;
+use fearless_simd::{Simd, f32x16};
 use multiversion::multiversion;
 
 use super::SIDE;
+use crate::array::simd::with_vectors;
 use crate::array::vector::LANES;
 
 /// A patch's rows are stored this far apart, so that each is half a vector.
@@ -118,81 +121,84 @@ fn transpose<const K: usize>(patches: &[[f32; STORED]; K], transposed: &mut [[f3
 }
 
 /// gram ← gram + samplesᵀ·samples, or only the latter if it `is_first`.
-#[multiversion(targets = "simd")]
 fn add_gram<const K: usize>(samples: &[[f32; K]; SIDE * SIDE], is_first: bool, gram: &mut Square<K>) {
-    if is_first {
-        *gram = [[0.0; K]; K];
-    }
-    for (block, rows) in gram.as_chunks_mut::<4>().0.iter_mut().enumerate() {
-        let [mut first, mut second, mut third, mut fourth] = *rows;
-        for sample in samples {
-            let factors = &sample[4 * block..][..4];
-            for column in 0..K {
-                first[column] += factors[0] * sample[column];
-                second[column] += factors[1] * sample[column];
-                third[column] += factors[2] * sample[column];
-                fourth[column] += factors[3] * sample[column];
-            }
-        }
-        *rows = [first, second, third, fourth];
-    }
+    with_vectors!(simd => add_product(simd, |row, inner| samples[inner][row], samples, is_first, gram));
 }
 
-/// out ← a·b, four rows at a time, so that each row of b that is loaded is used four times.
-#[multiversion(targets = "simd")]
+/// out ← a·b.
 fn multiply<const K: usize, const COLUMNS: usize>(
     a: &Square<K>,
     b: &[[f32; COLUMNS]; K],
     out: &mut [[f32; COLUMNS]; K],
 ) {
-    for (a, out) in a.as_chunks::<4>().0.iter().zip(out.as_chunks_mut::<4>().0) {
-        for start in (0..COLUMNS).step_by(LANES) {
-            let [mut first, mut second, mut third, mut fourth] = [[0.0f32; LANES]; 4];
+    with_vectors!(simd => add_product(simd, |row, inner| a[row][inner], b, true, out));
+}
+
+/// Four rows at a time, so that each vector of b that is loaded is used four times.
+#[inline(always)]
+fn add_product<S: Simd, const ROWS: usize, const INNER: usize, const COLUMNS: usize>(
+    simd: S,
+    a: impl Fn(usize, usize) -> f32,
+    b: &[[f32; COLUMNS]; INNER],
+    is_first: bool,
+    out: &mut [[f32; COLUMNS]; ROWS],
+) {
+    const BLOCK: usize = 4;
+    for block in 0..ROWS / BLOCK {
+        for vector in 0..COLUMNS / LANES {
+            let mut sums = [f32x16::splat(simd, 0.0); BLOCK];
             for (inner, b) in b.iter().enumerate() {
-                let b = &b[start..start + LANES];
-                for lane in 0..LANES {
-                    first[lane] += a[0][inner] * b[lane];
-                    second[lane] += a[1][inner] * b[lane];
-                    third[lane] += a[2][inner] * b[lane];
-                    fourth[lane] += a[3][inner] * b[lane];
+                let b = f32x16::load_array_ref(simd, &b.as_chunks().0[vector]);
+                for (row, sum) in sums.iter_mut().enumerate() {
+                    *sum += b * a(BLOCK * block + row, inner);
                 }
             }
-            for (out, sums) in out.iter_mut().zip([first, second, third, fourth]) {
-                out[start..start + LANES].copy_from_slice(&sums);
+            for (row, sum) in sums.into_iter().enumerate() {
+                let out = &mut out[BLOCK * block + row].as_chunks_mut().0[vector];
+                if is_first { sum } else { sum + f32x16::load_array_ref(simd, out) }.store_array(out);
             }
         }
     }
 }
 
-/// G ← G(G + ridge·I)⁻¹ = I − (G/ridge + I)⁻¹, by Gauss-Jordan elimination.
-#[multiversion(targets = "simd")]
+/// G ← G(G + ridge·I)⁻¹ = I − (G/ridge + I)⁻¹.
 fn gram_to_wiener<const K: usize>(matrix: &mut Square<K>, ridge: f32) {
-    let scale = ridge.recip();
+    scale_beside_identity(matrix, ridge.recip());
+    with_vectors!(simd => invert(simd, matrix));
+    scale_beside_identity(matrix, -1.0);
+}
+
+/// matrix ← I + factor·matrix.
+#[multiversion(targets = "simd")]
+fn scale_beside_identity<const K: usize>(matrix: &mut Square<K>, factor: f32) {
+    matrix.as_flattened_mut().iter_mut().for_each(|value| *value *= factor);
     for (index, row) in matrix.iter_mut().enumerate() {
-        for (column, value) in row.iter_mut().enumerate() {
-            *value = *value * scale + f32::from(column == index);
-        }
+        row[index] += 1.0;
     }
-    // The pivot's column is cleared by a factor, as a store into the middle of a vector would stall its next load.
-    let mut kept = [0.0; K];
+}
+
+/// By Gauss-Jordan elimination, of a positive definite matrix with up to two vectors in a row.
+#[inline(always)]
+fn invert<S: Simd, const K: usize>(simd: S, matrix: &mut Square<K>) {
+    let lanes = f32x16::from_fn(simd, |lane| lane as f32);
+    let zero = f32x16::splat(simd, 0.0);
     for pivot in 0..K {
-        let inverse = matrix[pivot][pivot].recip();
-        let mut scaled = matrix[pivot];
-        for column in 0..K {
-            kept[column] = f32::from(column != pivot);
-            scaled[column] = if column == pivot { inverse } else { scaled[column] * inverse };
+        let inverse = f32x16::splat(simd, matrix[pivot][pivot].recip());
+        // The pivot's column is cleared by a factor, as a store into the middle of a vector would stall its next load.
+        let (mut kept, mut scaled) = ([zero; 2], [zero; 2]);
+        for (vector, own) in matrix[pivot].as_chunks().0.iter().enumerate() {
+            let is_pivot = (lanes + (vector * LANES) as f32).simd_eq(pivot as f32);
+            kept[vector] = is_pivot.select(zero, zero + 1.0);
+            scaled[vector] = is_pivot.select(inverse, f32x16::load_array_ref(simd, own) * inverse);
         }
         for row in matrix.iter_mut() {
             let factor = row[pivot];
-            for column in 0..K {
-                row[column] = row[column] * kept[column] - factor * scaled[column];
+            for (vector, own) in row.as_chunks_mut().0.iter_mut().enumerate() {
+                (f32x16::load_array_ref(simd, own) * kept[vector] - scaled[vector] * factor).store_array(own);
             }
         }
-        matrix[pivot] = scaled;
-    }
-    for (index, row) in matrix.iter_mut().enumerate() {
-        for (column, value) in row.iter_mut().enumerate() {
-            *value = f32::from(column == index) - *value;
+        for (own, scaled) in matrix[pivot].as_chunks_mut().0.iter_mut().zip(scaled) {
+            scaled.store_array(own);
         }
     }
 }

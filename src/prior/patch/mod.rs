@@ -8,6 +8,9 @@ mod group;
 mod matching;
 mod pass;
 mod pyramid;
+mod sums;
+
+use std::borrow::Cow;
 
 use super::variation::Variation;
 use super::{Fitted, Fitting, Kind, Prior, Sample};
@@ -176,11 +179,9 @@ impl Fitted for Patches {
 }
 
 /// The data, with the `smooth` solution in their gaps, where there is no noise to remove.
-fn with_gaps_filled(problem: &LeastSquares<'_>, mut smooth: Vec<f32>) -> Vec<f32> {
-    match problem.operator.weights() {
-        Some(weights) => weights.combine(&mut smooth, |value, factor| if factor > 0.0 { 0.0 } else { value }),
-        None => vector::map(&mut smooth, |_| 0.0),
-    }
+fn with_gaps_filled<'a>(problem: &'a LeastSquares<'_>, mut smooth: Vec<f32>) -> Cow<'a, [f32]> {
+    let Some(weights) = problem.operator.weights() else { return Cow::Borrowed(&problem.data) };
+    weights.combine(&mut smooth, |value, factor| if factor > 0.0 { 0.0 } else { value });
     vector::add_scaled(&mut smooth, 1.0, &problem.data);
-    smooth
+    Cow::Owned(smooth)
 }

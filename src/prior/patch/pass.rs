@@ -5,9 +5,8 @@ use rayon::prelude::*;
 use super::SIDE;
 use super::group::{Group, PITCH};
 use super::matching::Matcher;
-use crate::array::Grid;
-use crate::array::parallel::for_chunks;
-use crate::array::vector::{self, add_scaled_here};
+use super::sums::{Sums, TileSums, filter_sets};
+use crate::array::{Grid, smoothing};
 use crate::control::Progress;
 
 /// From one reference patch to the next. A step of 4 with a wider search gains 0.1 dB in nearly three times the time.
@@ -18,22 +17,19 @@ const TILE_REFERENCES: usize = 20;
 const TILES_PER_THREAD: usize = 8;
 /// Patches are matched in the pilot plus this share of what it has removed: a smooth pilot alone hides faint texture.
 const MATCHED_SHARE: f32 = 0.85;
-
-/// The first plane has a filter of its own, and the others, which are colour, share one.
-pub(super) fn filter_sets(planes: usize) -> impl Iterator<Item = std::ops::Range<usize>> {
-    [0..1, 1..planes].into_iter().filter(|set| !set.is_empty())
-}
+/// The noise that has been removed is measured over this many pixels each way.
+const REMOVED_REACH: usize = 5;
 
 pub(super) struct Pass<'a> {
     pub(super) grid: Grid,
     /// How far a match may lie along each axis.
     pub(super) reach: [usize; 3],
-    /// What is filtered.
+    /// As they were given, with noise of level `sigma`.
+    pub(super) data: &'a [f32],
+    pub(super) sigma: f32,
+    /// What is filtered: the data, with only the share `noise_kept` of what earlier passes took for noise.
     pub(super) noisy: &'a [f32],
-    /// An estimate of the clean planes, which the filters are fitted to.
-    pub(super) pilot: &'a [f32],
-    /// For each set of planes, the share of the noise's variance that is left at each pixel; `None` if all is.
-    pub(super) noise_left: Option<&'a [f32]>,
+    pub(super) noise_kept: f32,
     /// The ridge where all the noise is left.
     pub(super) ridge: f32,
     pub(super) steepenings: usize,
@@ -41,49 +37,44 @@ pub(super) struct Pass<'a> {
     pub(super) offset: usize,
 }
 
-/// The weighted sums of one tile's estimates, over the box that its groups can reach.
-struct Sums {
-    corner: [usize; 3],
-    grid: Grid,
-    /// The sums of each plane, and then the weights of each set of planes.
-    planes: Vec<Vec<f32>>,
+/// The reference patches that are filtered together.
+struct Tile<'a> {
+    z: usize,
+    rows: &'a [usize],
+    columns: &'a [usize],
 }
 
 impl Pass<'_> {
-    fn planes(&self) -> usize {
-        self.noisy.len() / self.grid.len()
-    }
-
-    /// The estimate from groups of `K` patches.
-    pub(super) fn run<const K: usize>(&self, progress: &Progress) -> Vec<f32> {
+    /// Replaces `estimate` by a better one, from groups of `K` patches whose filters are fitted to it.
+    pub(super) fn run<const K: usize>(&self, estimate: &mut [f32], progress: &Progress) {
         let rows = self.references(1);
         let columns = self.references(2);
-        let mut tiles: Vec<(usize, &[usize], &[usize])> = Vec::new();
+        let mut tiles = Vec::new();
         for z in 0..self.grid.0[0] {
             for rows in rows.chunks(TILE_REFERENCES) {
-                tiles.extend(columns.chunks(TILE_REFERENCES).map(|columns| (z, rows, columns)));
+                tiles.extend(columns.chunks(TILE_REFERENCES).map(|columns| Tile { z, rows, columns }));
             }
         }
-        let len = self.grid.len();
-        let mut sums = vec![0.0; self.noisy.len()];
-        let mut weights = vec![0.0; filter_sets(self.planes()).count() * len];
-        let at_once = TILES_PER_THREAD * rayon::current_num_threads();
-        for (done, batch) in tiles.chunks(at_once).enumerate() {
+        // The first row that each tile, or any after it, reads and adds to.
+        let mut first_needed = vec![self.grid.rows(); tiles.len() + 1];
+        for (number, tile) in tiles.iter().enumerate().rev() {
+            let ([z, y, _], _) = self.reached_by(tile);
+            first_needed[number] = first_needed[number + 1].min(z * self.grid.0[1] + y);
+        }
+
+        let mut sums = Sums::new(self.grid, self.data.len() / self.grid.len());
+        let mut done = 0;
+        for batch in tiles.chunks(TILES_PER_THREAD * rayon::current_num_threads()) {
             if progress.is_cancelled() {
                 break;
             }
-            let results: Vec<Sums> =
-                batch.par_iter().with_max_len(1).map(|&(z, rows, columns)| self.tile::<K>(z, rows, columns)).collect();
-            self.add_tiles(&results, 0, &mut sums);
-            self.add_tiles(&results, self.planes(), &mut weights);
-            progress.reach(((done + 1) * at_once) as f64 / tiles.len() as f64);
+            let filtered: Vec<TileSums> =
+                batch.par_iter().with_max_len(1).map(|tile| self.filter::<K>(tile, estimate)).collect();
+            done += batch.len();
+            sums.add(&filtered);
+            sums.finish(first_needed[done], estimate);
+            progress.reach(done as f64 / tiles.len() as f64);
         }
-        for (set, weights) in filter_sets(self.planes()).zip(weights.chunks(len)) {
-            for plane in set {
-                vector::combine(&mut sums[plane * len..][..len], weights, |sum, weight| sum / weight);
-            }
-        }
-        sums
     }
 
     /// Where reference patches start along an axis. They cover it.
@@ -94,54 +85,66 @@ impl Pass<'_> {
         starts
     }
 
-    /// Adds the tiles' planes from `first` on to `totals`. Their fixed order keeps that independent of the threads.
-    fn add_tiles(&self, tiles: &[Sums], first: usize, totals: &mut [f32]) {
-        for_chunks(totals, self.grid.len(), |plane, totals| {
-            for Sums { corner, grid, planes } in tiles {
-                for (row, values) in planes[first + plane][..grid.len()].chunks_exact(grid.width()).enumerate() {
-                    let [z, y] = grid.row_position(row);
-                    let start = self.grid.index([corner[0] + z, corner[1] + y, corner[2]]);
-                    add_scaled_here(&mut totals[start..], 1.0, values);
-                }
-            }
-        });
-    }
-
-    fn tile<const K: usize>(&self, z: usize, rows: &[usize], columns: &[usize]) -> Sums {
+    /// The corner and the shape of the box that a tile's groups can reach.
+    fn reached_by(&self, &Tile { z, rows, columns }: &Tile<'_>) -> ([usize; 3], Grid) {
         let reach = self.reach;
         let first = [z, rows[0], columns[0]];
         let last = [z, rows[rows.len() - 1] + SIDE - 1, columns[columns.len() - 1] + SIDE - 1];
         let corner = [0, 1, 2].map(|axis| first[axis].saturating_sub(reach[axis]));
-        let grid = Grid([0, 1, 2].map(|axis| (last[axis] + reach[axis] + 1).min(self.grid.0[axis]) - corner[axis]));
+        let sides = [0, 1, 2].map(|axis| (last[axis] + reach[axis] + 1).min(self.grid.0[axis]) - corner[axis]);
+        (corner, Grid(sides))
+    }
+
+    /// For each set of planes, the share of the noise's variance that `noisy` still has, judged by what it has lost.
+    fn variance_left(&self, data: &[Vec<f32>], noisy: &[Vec<f32>], grid: Grid) -> Vec<Vec<f32>> {
+        let of_set = |set: std::ops::Range<usize>| {
+            let scale = (self.sigma * (set.len() as f32).sqrt()).max(f32::MIN_POSITIVE).recip();
+            let mut left = vec![0.0; grid.len()];
+            for plane in set {
+                for (energy, (data, noisy)) in left.iter_mut().zip(data[plane].iter().zip(&noisy[plane])) {
+                    *energy += ((data - noisy) * scale).powi(2);
+                }
+            }
+            smoothing::box_mean(&mut left, grid, REMOVED_REACH);
+            for value in &mut left {
+                *value = (1.0 - value.max(0.0).sqrt()).max(self.noise_kept).powi(2);
+            }
+            left
+        };
+        filter_sets(data.len()).map(of_set).collect()
+    }
+
+    fn filter<const K: usize>(&self, tile: &Tile<'_>, pilot: &[f32]) -> TileSums {
+        let (corner, grid) = self.reached_by(tile);
         let crop = |planes: &[f32]| -> Vec<Vec<f32>> {
             let padded = |plane: &[f32]| [&self.grid.crop(plane, corner, grid)[..], &[0.0; PITCH]].concat();
             planes.chunks(self.grid.len()).map(padded).collect()
         };
         let noisy = crop(self.noisy);
-        let pilot = crop(self.pilot);
-        let noise_left = self.noise_left.map(crop);
+        let pilot = crop(pilot);
+        let noise_left = (self.noise_kept < 1.0).then(|| self.variance_left(&crop(self.data), &noisy, grid));
 
         let guide = pilot[0].iter().zip(&noisy[0]).map(|(pilot, noisy)| pilot + MATCHED_SHARE * (noisy - pilot));
-        let mut matcher = Matcher::new(guide, grid, reach);
+        let mut matcher = Matcher::new(guide, grid, self.reach);
         let mut group = Group::<K>::new(grid.width());
-        let mut planes = vec![vec![0.0; grid.len() + PITCH]; noisy.len() + filter_sets(noisy.len()).count()];
+        let mut layers = vec![vec![0.0; grid.len() + PITCH]; noisy.len() + filter_sets(noisy.len()).count()];
         let mut members = [0; K];
         let to_middle = SIDE / 2 * (grid.width() + 1);
-        for y in rows {
-            for x in columns {
-                matcher.find([z - corner[0], y - corner[1], x - corner[2]], &mut members);
+        for y in tile.rows {
+            for x in tile.columns {
+                matcher.find([tile.z - corner[0], y - corner[1], x - corner[2]], &mut members);
                 for (number, set) in filter_sets(noisy.len()).enumerate() {
                     let share = noise_left.as_ref().map_or(1.0, |left| {
                         members.iter().map(|start| left[number][start + to_middle]).sum::<f32>() / K as f32
                     });
                     group.fit(&members, &pilot[set.clone()], self.ridge * share, self.steepenings);
                     for plane in set {
-                        group.add_estimates(&members, &noisy[plane], &mut planes[plane]);
+                        group.add_estimates(&members, &noisy[plane], &mut layers[plane]);
                     }
-                    group.add_weights(&members, &mut planes[noisy.len() + number]);
+                    group.add_weights(&members, &mut layers[noisy.len() + number]);
                 }
             }
         }
-        Sums { corner, grid, planes }
+        TileSums { corner, grid, layers }
     }
 }
