@@ -1,23 +1,27 @@
 #!/usr/bin/env bash
-# Compares the vector code that this processor runs with the plain code, byte for byte, in optimised builds.
-# Both do the same arithmetic in the same order, so a difference is a miscompilation, such as
-# https://github.com/llvm/llvm-project/issues/215453 under AVX-512.
+# Compares the vector code that this processor runs with the plain code, byte for byte. The first is optimised as in a
+# release, and the second hardly. Both do the same arithmetic in the same order, so a difference is a
+# miscompilation, such as https://github.com/llvm/llvm-project/issues/215453 under AVX-512.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)
 trap 'rm -r "$work"' EXIT
-built=${CARGO_TARGET_DIR:-target}/release/ame
 
-cargo build --locked --release --no-default-features --features cli
-cp "$built" "$work/plain"
-cargo build --locked --release
-cp "$built" "$work/vector"
+# Builds the program as $1 at optimisation level $2, without the tests' checks, on the libraries that they have built.
+build() {
+    local settings=()
+    for setting in "opt-level=$2" debug=false debug-assertions=false overflow-checks=false codegen-units=16; do
+        settings+=(--config "profile.dev.package.ame.$setting")
+    done
+    # Naming the examples, of which there are none, gives the libraries the features that they have in the tests.
+    cargo build --locked --quiet --bin ame --examples "${settings[@]}" "${@:3}"
+    cp "${CARGO_TARGET_DIR:-target}/debug/ame" "$work/$1"
+}
+
+build plain 1 --no-default-features --features cli,dicom,hdf5-filters,matlab,microscopes,nifti,npz
+build vector 3
 cp assets/*.png "$work"
 cd "$work"
-if cmp --silent plain vector; then
-    echo "the two builds are the same program" >&2
-    exit 1
-fi
 
 # Odd sides leave remainders after whole vectors, which is where masked loads are used.
 ./plain simulate noise phantom --size 61 --sigma 9 -o odd.npy -q
@@ -25,6 +29,7 @@ fi
 ./plain simulate noise quadratic --size 203 --sigma 0.1 -o signal.npy -q
 ./plain simulate fourier phantom --size 45 --sigma 3 -o kspace.npy -q
 ./plain simulate tomo phantom --size 53 --views 19 --sigma 30 -o sinogram.npy -q
+./plain simulate tomo phantom --size 99 --views 131 --sigma 30 -o views.npy -q
 ./plain simulate noise sine --size 61 --sigma 1 -o data.npy -q
 
 status=0
@@ -56,6 +61,7 @@ fourier kspace.npy --l1 --real
 fourier colour.png --axes YXC --dc center
 tomo sinogram.npy --fbp
 tomo sinogram.npy --l1
+tomo views.npy --l2
 solve data.npy --matrix odd.npy --l1
 simulate blur colour.png --psf-sigma 0.9
 COMMANDS
