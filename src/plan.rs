@@ -155,28 +155,24 @@ pub(crate) fn restore_frames(
     if frames[0].is_whole(samples.len()) {
         return timed(0, Picture { samples, grid: frames[0].grid, set_aside: 0 });
     }
-    if frames[0].len() == samples.len() {
-        // It holds every sample in another order, as a colour photograph does, so they need not be kept twice.
-        let frame = &frames[0];
-        let planes = frame.gather_seen(&samples);
-        let stored = if samples.is_double() { SampleType::F64 } else { SampleType::F32 };
-        drop(samples);
-        let scattered = |planes: Samples, stored: SampleType| {
-            let mut image = Samples::zeros(stored, frame.len());
-            frame.scatter(&planes, &mut image);
-            image
-        };
-        let Part { samples, standard_errors, estimates } = timed(0, planes)?;
-        let standard_errors = standard_errors.map(|own| scattered(own, SampleType::F32));
-        return Ok(Part { samples: scattered(samples, stored), standard_errors, estimates });
-    }
+    let len = samples.len();
+    let stored = if samples.is_double() { SampleType::F64 } else { SampleType::F32 };
     let mut standard_errors = None;
     let mut estimates = Vec::new();
     for (number, frame) in frames.iter().enumerate() {
-        let part = timed(number, frame.gather_seen(&samples))?;
+        let planes = frame.gather_seen(&samples);
+        // A frame that holds every sample in another order, as a colour photograph does, need not have them twice.
+        let holds_all = frame.len() == len;
+        if holds_all {
+            samples = Samples::zeros(stored, 0);
+        }
+        let part = timed(number, planes)?;
+        if holds_all {
+            samples = Samples::zeros(stored, len);
+        }
         frame.scatter_seen(part.samples, &mut samples);
         if let Some(own) = &part.standard_errors {
-            frame.scatter(own, standard_errors.get_or_insert_with(|| Samples::zeros(SampleType::F32, samples.len())));
+            frame.scatter(own, standard_errors.get_or_insert_with(|| Samples::zeros(SampleType::F32, len)));
         }
         estimates.extend(part.estimates);
     }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::metadata::Channels;
+use super::parallel::for_chunks;
 use super::{Grid, Header, Samples};
 use crate::error::{Result, refuse};
 
@@ -114,19 +115,33 @@ impl Frame {
 
     /// Where each sample of each plane lies in the image.
     pub(crate) fn indices(&self) -> impl Iterator<Item = usize> + '_ {
-        let [z_stride, y_stride, x_stride] = self.strides;
-        self.starts.iter().flat_map(move |start| {
-            (0..self.grid.rows()).flat_map(move |row| {
-                let [z, y] = self.grid.row_position(row);
-                let first = start + z * z_stride + y * y_stride;
-                (0..self.grid.width()).map(move |x| first + x * x_stride)
-            })
+        (0..self.starts.len() * self.grid.rows()).flat_map(move |row| {
+            let first = self.row_start(row);
+            (0..self.grid.width()).map(move |x| first + x * self.strides[2])
         })
     }
 
     /// The frame's planes, one after another.
     pub(crate) fn gather(&self, image: &Samples) -> Samples {
-        image.pick(self.indices(), self.len())
+        match image {
+            Samples::Single(values) => Samples::Single(self.gather_values(values)),
+            Samples::Double(values) => Samples::Double(self.gather_values(values)),
+        }
+    }
+
+    fn gather_values<T: Copy + Default + Send + Sync>(&self, image: &[T]) -> Vec<T> {
+        let mut planes = vec![T::default(); self.len()];
+        for_chunks(&mut planes, self.grid.width(), |row, samples| {
+            let own = image[self.row_start(row)..].iter().step_by(self.strides[2]);
+            samples.iter_mut().zip(own).for_each(|(sample, value)| *sample = *value);
+        });
+        planes
+    }
+
+    /// Where a row that is counted through all planes starts in the image.
+    fn row_start(&self, row: usize) -> usize {
+        let [z, y] = self.grid.row_position(row % self.grid.rows());
+        self.starts[row / self.grid.rows()] + z * self.strides[0] + y * self.strides[1]
     }
 
     /// The frame's planes, with NaN where they are fully transparent: what is stored there was never seen. If all is
@@ -165,6 +180,26 @@ impl Frame {
 
     /// The inverse of [`Self::gather`].
     pub(crate) fn scatter(&self, planes: &Samples, image: &mut Samples) {
-        self.indices().enumerate().for_each(|(from, to)| image.set(to, planes.get(from)));
+        match (planes, image) {
+            (Samples::Single(planes), Samples::Single(image)) if self.is_interleaved(image.len()) => {
+                self.interleave(planes, image);
+            }
+            (planes, image) => self.indices().enumerate().for_each(|(from, to)| image.set(to, planes.get(from))),
+        }
+    }
+
+    /// Whether the frame is the whole of an image of `len` samples whose last axis holds the planes.
+    fn is_interleaved(&self, len: usize) -> bool {
+        self.len() == len && self.starts.iter().copied().eq(0..self.starts.len())
+    }
+
+    fn interleave(&self, planes: &[f32], image: &mut [f32]) {
+        let (count, width) = (self.starts.len(), self.grid.width());
+        for_chunks(image, count * width, |row, pixels| {
+            for (number, plane) in planes.chunks(self.grid.len()).enumerate() {
+                let places = pixels[number..].iter_mut().step_by(count);
+                places.zip(&plane[row * width..]).for_each(|(place, value)| *place = *value);
+            }
+        });
     }
 }

@@ -35,8 +35,15 @@ impl<'a> Transformed<'a> {
             unreachable!("the parts of a sample have operators of one structure");
         };
         let data = problem.bridged_data();
-        let completed = problem.operator.weights().map(|_| data.clone());
-        Self { problem, diagonal, completed, spectrum: diagonal.basis().spectrum_of(data), outcome: Outcome::EXACT }
+        let mut spectrum = Vec::new();
+        let completed = if problem.operator.weights().is_some() {
+            diagonal.basis().forward_from(&data, &mut spectrum);
+            Some(data)
+        } else {
+            spectrum = diagonal.basis().spectrum_of(data);
+            None
+        };
+        Self { problem, diagonal, completed, spectrum, outcome: Outcome::EXACT }
     }
 
     fn planes(&self) -> usize {
@@ -73,10 +80,9 @@ impl<'a> Transformed<'a> {
         let plane_weights = choice.tikhonov.weights();
         let damping = Damping::new(&symbol, &plane_weights);
         let stop = request.limits.or(COMPLETION_STOP);
+        let data = [data, &mut self.spectrum];
         self.outcome =
             completion::complete(self.diagonal, weights, &damping, choice.levels.sigma, data, stop, progress);
-        self.spectrum = Vec::new();
-        self.spectrum = self.diagonal.basis().spectrum_of(data.clone());
     }
 
     fn into_solution(self, tikhonov: &Tikhonov) -> Solved {

@@ -13,6 +13,7 @@ pub(crate) struct Difference {
     /// For each scale and axis, the stencil and its adjoint.
     scales: Vec<Vec<(Stencil, Stencil)>>,
     symbol: Symbol,
+    is_gradient: bool,
 }
 
 impl Difference {
@@ -21,7 +22,7 @@ impl Difference {
         let edge = basis.edge();
         if differences.order == 0 {
             let scales = vec![vec![Stencil::with_adjoint(grid, 2, edge, &[1.0])]];
-            return Self { grid, scales, symbol: Symbol::identity(basis) };
+            return Self { grid, scales, symbol: Symbol::identity(basis), is_gradient: false };
         }
         let z_factor = slices.weight.powi(differences.order as i32);
         // A symmetric stencil of even length has n + 1 distinct outputs on a mirrored line. Averaging neighbours
@@ -48,6 +49,7 @@ impl Difference {
             grid,
             scales: differences.stencils().map(scale).collect(),
             symbol: symbol.weighed_along(slices.axis, z_factor),
+            is_gradient: differences == Differences::GRADIENT,
         }
     }
 
@@ -57,6 +59,11 @@ impl Difference {
 
     pub(crate) fn symbol(&self) -> &Symbol {
         &self.symbol
+    }
+
+    /// Whether it takes first differences at one scale.
+    pub(crate) fn is_gradient(&self) -> bool {
+        self.is_gradient
     }
 
     pub(crate) fn scales(&self) -> usize {

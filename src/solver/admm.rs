@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::bound::BoundSplit;
 use super::inverse::Inverse;
+use super::recursive::RecursiveInverse;
 use super::variation::VariationSplit;
 use super::{LeastSquares, Solved, Stop, relative};
 use crate::array::vector;
@@ -71,7 +72,12 @@ impl<'a> Admm<'a> {
         regulariser: Regulariser<'a>,
         plane_factors: &'a [f32],
     ) -> Self {
-        let inverse = problem.inverse_for(data, &start);
+        let inverse = match regulariser {
+            Regulariser::Variation(difference) if RecursiveInverse::suits(problem, difference) => {
+                Box::new(RecursiveInverse::new(difference.grid(), data))
+            }
+            _ => problem.inverse_for(data, &start),
+        };
         let (symbol, variation) = match regulariser {
             Regulariser::Quadratic(symbol) => (symbol, None),
             Regulariser::Variation(difference) => {

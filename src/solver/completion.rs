@@ -3,6 +3,8 @@
 //! With the image eliminated, the objective is bᵀKb for K = D/(|h|² + D). Its minimum over the missing part of b is
 //! the minimum of the masked problem, and the ordinary filter of the completed b is that problem's solution.
 
+use std::ops::Range;
+
 use super::conjugate::{ConjugateGradients, System};
 use super::{Outcome, Stop, relative};
 use crate::array::vector;
@@ -19,63 +21,104 @@ const STEPS_JUDGED: usize = 2;
 /// at this multiple of √λ, which takes the fewest steps from λ = 10⁻⁸ to 1.
 const LEVELLING: f32 = 0.04;
 
-/// Replaces the `data` that have no weight, which hold a first guess, by their most probable values. It stops when a
-/// step gains less than the tolerance times the noise variance, for each missing sample.
+/// Replaces the `data` that have no weight, which hold a first guess, by their most probable values, and keeps their
+/// `spectrum` up to date. It stops when a step gains less than the tolerance times the noise variance, for each missing
+/// sample.
 pub(crate) fn complete(
     operator: &Diagonal,
     weights: &DataWeights,
     damping: &Damping<'_>,
     sigma: f64,
-    data: &mut [f32],
+    [data, spectrum]: [&mut Vec<f32>; 2],
     stop: Stop,
     progress: &Progress,
 ) -> Outcome {
-    let missing = data.len() - weights.count_measured(0, data.len());
-    if missing == 0 {
+    let mut system = Completion::new(operator, weights, damping, data.len(), spectrum);
+    let mut missing = Vec::new();
+    gather(&system.gaps, data, &mut missing);
+    if missing.is_empty() {
         return Outcome::EXACT;
     }
-    let mut system = Completion::new(operator, weights, damping, data.len());
     let mut residual = Vec::new();
-    system.apply(data, &mut residual);
-    vector::map(&mut residual, |value| -value);
+    system.finish_filter(&mut residual, |k| -k);
     let mut solver = ConjugateGradients::default();
     let mut gains = [f64::INFINITY; STEPS_JUDGED];
-    stop.iterate(1, |_| {
+    let outcome = stop.iterate(1, |_| {
         gains.rotate_right(1);
-        gains[0] = solver.step(&mut system, data, &mut residual);
-        let gain = relative(gains.iter().sum(), sigma * sigma * (missing * STEPS_JUDGED) as f64);
+        gains[0] = solver.step(&mut system, &mut missing, &mut residual);
+        let gain = relative(gains.iter().sum(), sigma * sigma * (missing.len() * STEPS_JUDGED) as f64);
         (!progress.is_cancelled()).then_some(gain)
-    })
+    });
+    scatter(&system.gaps, &missing, data);
+    system.basis.forward_from(data, system.spectrum);
+    outcome
 }
 
+/// K among the missing data. Its vectors hold only those, which are few: often just a margin.
 struct Completion<'a> {
     basis: &'a Basis,
-    weights: &'a DataWeights,
+    gaps: Vec<Range<usize>>,
     /// The eigenvalues of K, which take a power to find.
     eigenvalues: Vec<f32>,
     levelling: f32,
-    spectrum: Vec<f32>,
+    /// Room for all data; the measured ones stay 0.
+    spread: Vec<f32>,
+    spectrum: &'a mut Vec<f32>,
+    filtered: Vec<f32>,
 }
 
 impl<'a> Completion<'a> {
     /// For so many `data`.
-    fn new(operator: &'a Diagonal, weights: &'a DataWeights, damping: &Damping<'_>, data: usize) -> Self {
+    fn new(
+        operator: &'a Diagonal,
+        weights: &DataWeights,
+        damping: &Damping<'_>,
+        data: usize,
+        spectrum: &'a mut Vec<f32>,
+    ) -> Self {
         let basis = operator.basis();
         let planes = data / (basis.grid().len() * basis.planes_per_spectrum());
-        let mut eigenvalues = vec![1.0; planes * basis.spectrum_grid().len()];
+        let mut eigenvalues = vec![0.0; planes * basis.spectrum_grid().len()];
         operator.for_rows(&mut eigenvalues, damping, |_, row, gain, damped| {
+            row.fill(1.0);
             multiply(row, gain, damped, |gain, damped| damped * reciprocal(gain + damped));
         });
-        let levelling = LEVELLING * damping.weights[0].min(1.0).sqrt();
-        Self { basis, weights, eigenvalues, levelling, spectrum: Vec::new() }
+        Self {
+            basis,
+            gaps: weights.gaps(data),
+            eigenvalues,
+            levelling: LEVELLING * damping.weights[0].min(1.0).sqrt(),
+            spread: vec![0.0; data],
+            spectrum,
+            filtered: Vec::new(),
+        }
     }
 
     /// out ← the missing part of rule(K)·x.
     fn filter(&mut self, x: &[f32], out: &mut Vec<f32>, rule: impl Fn(f32) -> f32 + Sync + Copy) {
-        self.basis.forward_from(x, &mut self.spectrum);
-        vector::combine(&mut self.spectrum, &self.eigenvalues, move |coefficient, k| coefficient * rule(k));
-        self.basis.inverse(&mut self.spectrum, out);
-        self.weights.combine(out, |value, factor| if factor == 0.0 { value } else { 0.0 });
+        scatter(&self.gaps, x, &mut self.spread);
+        self.basis.forward_from(&self.spread, self.spectrum);
+        self.finish_filter(out, rule);
+    }
+
+    /// The same, for the data whose spectrum it holds.
+    fn finish_filter(&mut self, out: &mut Vec<f32>, rule: impl Fn(f32) -> f32 + Sync + Copy) {
+        vector::combine(self.spectrum, &self.eigenvalues, move |coefficient, k| coefficient * rule(k));
+        self.basis.inverse(self.spectrum, &mut self.filtered);
+        gather(&self.gaps, &self.filtered, out);
+    }
+}
+
+fn gather(gaps: &[Range<usize>], data: &[f32], missing: &mut Vec<f32>) {
+    missing.clear();
+    gaps.iter().for_each(|gap| missing.extend_from_slice(&data[gap.clone()]));
+}
+
+fn scatter(gaps: &[Range<usize>], mut missing: &[f32], data: &mut [f32]) {
+    for gap in gaps {
+        let (own, rest) = missing.split_at(gap.len());
+        data[gap.clone()].copy_from_slice(own);
+        missing = rest;
     }
 }
 

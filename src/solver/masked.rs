@@ -40,7 +40,7 @@ pub(super) struct MaskedInverse<'a> {
 enum Pass {
     /// outputs ← v − w, after a change from this penalty.
     Reflect(Option<f32>),
-    /// Moves the state towards Hu, which the outputs hold.
+    /// Moves the state towards Hu, which the outputs hold, and leaves them v − w for the next call.
     Step,
 }
 
@@ -122,11 +122,18 @@ fn split_pass(pass: Pass, penalty: f32, given: [&[f32]; 3], state: &mut [f32], o
                 sum += dot_here(misfits, misfits);
                 count += misfits.len();
             }
-            for x in 0..len {
-                outputs[x] -= split(x, state[x], penalty);
-                state[x] += RELAXATION * outputs[x];
+            const STEPS_AT_ONCE: usize = 1024;
+            let (mut steps, mut step_squares) = ([0.0; STEPS_AT_ONCE], 0.0);
+            for start in (0..len).step_by(STEPS_AT_ONCE) {
+                let end = len.min(start + STEPS_AT_ONCE);
+                for (x, step) in (start..end).zip(&mut steps) {
+                    *step = outputs[x] - split(x, state[x], penalty);
+                    state[x] += RELAXATION * *step;
+                    outputs[x] = 2.0 * split(x, state[x], penalty) - state[x];
+                }
+                step_squares += dot_here(&steps[..end - start], &steps[..end - start]);
             }
-            return [dot_here(outputs, outputs), sum * len as f64 / count as f64];
+            return [step_squares, sum * len as f64 / count as f64];
         }
     }
     [0.0; 2]
@@ -137,7 +144,9 @@ impl Inverse for MaskedInverse<'_> {
         let strength = damping.weights[0] + damping.identity;
         let penalty = (PENALTY_FACTOR * strength.sqrt()).clamp(LEAST_PENALTY, 1.0);
         let previous = self.penalty.replace(penalty);
-        self.pass(Pass::Reflect(previous), penalty);
+        if previous != Some(penalty) {
+            self.pass(Pass::Reflect(previous), penalty);
+        }
 
         let diagonal = self.diagonal;
         let basis = diagonal.basis();

@@ -10,6 +10,7 @@ mod masked;
 pub(crate) mod normal;
 pub(crate) mod plug_and_play;
 pub(crate) mod quasi_newton;
+mod recursive;
 mod stopping;
 #[cfg(test)]
 mod tests;

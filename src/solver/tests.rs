@@ -150,10 +150,18 @@ fn masked_and_weighted_problems_equal_dense_solves() {
             && weights.is_mask()
         {
             let damping = Damping::new(&symbol, &[0.1]);
-            let outcome =
-                completion::complete(diagonal, weights, &damping, 1e-3, &mut data, TIGHT, &Progress::default());
+            let mut spectrum = operator.basis().spectrum_of(data.clone());
+            let outcome = completion::complete(
+                diagonal,
+                weights,
+                &damping,
+                1e-3,
+                [&mut data, &mut spectrum],
+                TIGHT,
+                &Progress::default(),
+            );
             assert_eq!(outcome.ending, Ending::Converged);
-            assert_close(&diagonal.wiener(operator.basis().spectrum_of(data), &damping), &expected, 1e-3);
+            assert_close(&diagonal.wiener(spectrum, &damping), &expected, 1e-3);
         }
     }
 }

@@ -44,6 +44,27 @@ impl Cosine {
     }
 }
 
+/// The transform along X alone, of one or two rows at a time.
+pub(crate) struct CosineRows {
+    forward: CosineLine,
+    inverse: CosineLine,
+}
+
+impl CosineRows {
+    pub(crate) fn new(width: usize) -> Self {
+        let line = |direction| CosineLine::new(width, direction, false);
+        Self { forward: line(FftDirection::Forward), inverse: line(FftDirection::Inverse) }
+    }
+
+    pub(crate) fn forward(&self, rows: &mut [f32]) {
+        self.forward.transform_rows(rows);
+    }
+
+    pub(crate) fn inverse(&self, rows: &mut [f32]) {
+        self.inverse.transform_rows(rows);
+    }
+}
+
 struct CosineLine {
     fft: Arc<dyn Fft<f32>>,
     forward: bool,

@@ -16,6 +16,7 @@ use std::f64::consts::PI;
 
 use crate::array::{Grid, vector};
 use cosine::Cosine;
+pub(crate) use cosine::CosineRows;
 use fourier::{ComplexFourier, RealFourier};
 pub(crate) use panel::{PANEL, plan};
 pub(crate) use rows::RealRows;

@@ -2,10 +2,11 @@
 //!
 //! Each pass fits to the result of the last, and the later ones filter data with most of the noise gone.
 
-use std::borrow::Cow;
+use half::bf16;
 
 use super::SIDE;
 use super::pass::Pass;
+use crate::array::parallel::for_spans;
 use crate::array::{Grid, vector};
 use crate::control::Progress;
 
@@ -31,12 +32,11 @@ const STAGES: [Stage; 4] = [
 /// Removes white noise of level `sigma` from planes that share their structure, which the first shows best.
 pub(super) fn denoise(data: &[f32], grid: Grid, reach: [usize; 3], sigma: f32, progress: &Progress) -> Vec<f32> {
     let mut estimate = vector::copy(data);
-    let mut noisy = Cow::Borrowed(data);
+    let mut removed = Vec::new();
     let mut noise_kept = 1.0;
     for stage in &STAGES {
         if stage.noise_kept < noise_kept {
-            let share = stage.noise_kept / noise_kept;
-            vector::combine(noisy.to_mut(), &estimate, move |noisy, pilot| pilot + share * (noisy - pilot));
+            remove_more(&mut removed, data, &estimate, stage.noise_kept / noise_kept);
             noise_kept = stage.noise_kept;
         }
         let pass = Pass {
@@ -44,7 +44,7 @@ pub(super) fn denoise(data: &[f32], grid: Grid, reach: [usize; 3], sigma: f32, p
             reach,
             data,
             sigma,
-            noisy: &noisy,
+            removed: &removed,
             noise_kept,
             ridge: stage.ridge * (SIDE * SIDE) as f32 * sigma * sigma,
             steepenings: stage.steepenings,
@@ -58,6 +58,16 @@ pub(super) fn denoise(data: &[f32], grid: Grid, reach: [usize; 3], sigma: f32, p
         }
     }
     estimate
+}
+
+/// Of what still lies between the data and the `estimate`, leaves only the share `kept`.
+fn remove_more(removed: &mut Vec<bf16>, data: &[f32], estimate: &[f32], kept: f32) {
+    removed.resize(data.len(), bf16::ZERO);
+    for_spans(removed, |span, removed| {
+        for (removed, (datum, estimate)) in removed.iter_mut().zip(data[span.clone()].iter().zip(&estimate[span])) {
+            *removed = bf16::from_f32(kept * removed.to_f32() + (1.0 - kept) * (datum - estimate));
+        }
+    });
 }
 
 #[cfg(test)]

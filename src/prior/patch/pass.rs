@@ -1,5 +1,6 @@
 //! One pass of the patch filter over an image, tile by tile.
 
+use half::bf16;
 use rayon::prelude::*;
 
 use super::SIDE;
@@ -27,8 +28,9 @@ pub(super) struct Pass<'a> {
     /// As they were given, with noise of level `sigma`.
     pub(super) data: &'a [f32],
     pub(super) sigma: f32,
-    /// What is filtered: the data, with only the share `noise_kept` of what earlier passes took for noise.
-    pub(super) noisy: &'a [f32],
+    /// What is taken off them before they are filtered, if anything: all but the share `noise_kept` of what earlier
+    /// passes took for noise. Two bytes hold noise finely enough, and spare half a copy of the image.
+    pub(super) removed: &'a [bf16],
     pub(super) noise_kept: f32,
     /// The ridge where all the noise is left.
     pub(super) ridge: f32,
@@ -95,14 +97,14 @@ impl Pass<'_> {
         (corner, Grid(sides))
     }
 
-    /// For each set of planes, the share of the noise's variance that `noisy` still has, judged by what it has lost.
-    fn variance_left(&self, data: &[Vec<f32>], noisy: &[Vec<f32>], grid: Grid) -> Vec<Vec<f32>> {
+    /// For each set of planes, the share of the noise's variance that is left, judged by what was `removed`.
+    fn variance_left(&self, removed: &[Vec<bf16>], grid: Grid) -> Vec<Vec<f32>> {
         let of_set = |set: std::ops::Range<usize>| {
             let scale = (self.sigma * (set.len() as f32).sqrt()).max(f32::MIN_POSITIVE).recip();
             let mut left = vec![0.0; grid.len()];
             for plane in set {
-                for (energy, (data, noisy)) in left.iter_mut().zip(data[plane].iter().zip(&noisy[plane])) {
-                    *energy += ((data - noisy) * scale).powi(2);
+                for (energy, removed) in left.iter_mut().zip(&removed[plane]) {
+                    *energy += (widened(*removed) * scale).powi(2);
                 }
             }
             smoothing::box_mean(&mut left, grid, REMOVED_REACH);
@@ -111,7 +113,7 @@ impl Pass<'_> {
             }
             left
         };
-        filter_sets(data.len()).map(of_set).collect()
+        filter_sets(removed.len()).map(of_set).collect()
     }
 
     fn filter<const K: usize>(&self, tile: &Tile<'_>, pilot: &[f32]) -> TileSums {
@@ -120,9 +122,14 @@ impl Pass<'_> {
             let padded = |plane: &[f32]| [&self.grid.crop(plane, corner, grid)[..], &[0.0; PITCH]].concat();
             planes.chunks(self.grid.len()).map(padded).collect()
         };
-        let noisy = crop(self.noisy);
+        let mut noisy = crop(self.data);
         let pilot = crop(pilot);
-        let noise_left = (self.noise_kept < 1.0).then(|| self.variance_left(&crop(self.data), &noisy, grid));
+        let removed: Vec<Vec<bf16>> =
+            self.removed.chunks(self.grid.len()).map(|plane| self.grid.crop(plane, corner, grid)).collect();
+        for (noisy, removed) in noisy.iter_mut().zip(&removed) {
+            noisy.iter_mut().zip(removed).for_each(|(noisy, removed)| *noisy -= widened(*removed));
+        }
+        let noise_left = (!removed.is_empty()).then(|| self.variance_left(&removed, grid));
 
         let guide = pilot[0].iter().zip(&noisy[0]).map(|(pilot, noisy)| pilot + MATCHED_SHARE * (noisy - pilot));
         let mut matcher = Matcher::new(guide, grid, self.reach);
@@ -147,4 +154,9 @@ impl Pass<'_> {
         }
         TileSums { corner, grid, layers }
     }
+}
+
+/// The crate's own conversion tests for NaN, which keeps a loop from being vectorised.
+fn widened(value: bf16) -> f32 {
+    f32::from_bits(u32::from(value.to_bits()) << 16)
 }
