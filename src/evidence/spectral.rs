@@ -75,14 +75,11 @@ impl<'a> Transformed<'a> {
 
     /// Replaces the guess in the gaps by what is most probable under `choice`.
     fn complete(&mut self, choice: &Choice, request: &Request, progress: &Progress) {
-        let (Some(data), Some(weights)) = (&mut self.completed, self.problem.operator.weights()) else { return };
-        let symbol = self.problem.operator.symbol(choice.tikhonov.roughness);
-        let plane_weights = choice.tikhonov.weights();
-        let damping = Damping::new(&symbol, &plane_weights);
+        let Some(data) = &mut self.completed else { return };
+        let tikhonov = (choice.tikhonov.roughness, &choice.tikhonov.weights()[..]);
         let stop = request.limits.or(COMPLETION_STOP);
         let data = [data, &mut self.spectrum];
-        self.outcome =
-            completion::complete(self.diagonal, weights, &damping, choice.levels.sigma, data, stop, progress);
+        self.outcome = completion::complete(self.problem, tikhonov, choice.levels.sigma, data, stop, progress);
     }
 
     fn into_solution(self, tikhonov: &Tikhonov) -> Solved {

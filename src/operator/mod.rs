@@ -14,6 +14,7 @@ pub(crate) mod encoding;
 mod forward_model;
 mod gridding;
 pub(crate) mod kernel;
+pub(crate) mod margin;
 #[cfg(any(feature = "cli", test))]
 pub(crate) mod matrix;
 pub(crate) mod penalty;

@@ -5,13 +5,16 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::conjugate::{ConjugateGradients, System};
-use super::{Outcome, Stop, relative};
+use super::{LeastSquares, Outcome, Stop, relative};
 use crate::array::vector;
 use crate::control::Progress;
-use crate::operator::DataWeights;
 use crate::operator::diagonal::{Diagonal, multiply, reciprocal};
-use crate::operator::penalty::Damping;
+use crate::operator::margin::Slab;
+use crate::operator::penalty::{Damping, Roughness};
+use crate::operator::{Form, ForwardModel};
 use crate::transform::Basis;
 
 /// Gains of the objective are averaged over this many steps, as a single one may stall.
@@ -21,19 +24,34 @@ const STEPS_JUDGED: usize = 2;
 /// at this multiple of √λ, which takes the fewest steps from λ = 10⁻⁸ to 1.
 const LEVELLING: f32 = 0.04;
 
-/// Replaces the `data` that have no weight, which hold a first guess, by their most probable values, and keeps their
-/// `spectrum` up to date. It stops when a step gains less than the tolerance times the noise variance, for each missing
-/// sample.
+/// Replaces the `data` that have no weight, which hold a first guess, by their most probable values under `tikhonov`,
+/// which is T and each plane's weight. It keeps their `spectrum` up to date, and stops when a step gains less than the
+/// tolerance times the noise variance, for each missing sample.
 pub(crate) fn complete(
-    operator: &Diagonal,
-    weights: &DataWeights,
-    damping: &Damping<'_>,
+    problem: &LeastSquares<'_>,
+    tikhonov: (Roughness, &[f32]),
     sigma: f64,
     [data, spectrum]: [&mut Vec<f32>; 2],
     stop: Stop,
     progress: &Progress,
 ) -> Outcome {
-    let mut system = Completion::new(operator, weights, damping, data.len(), spectrum);
+    let Form::Masked(diagonal, weights) = problem.operator.form() else { return Outcome::EXACT };
+    let of_slab = |slab: Slab| SlabFilter {
+        eigenvalues: eigenvalues(&slab.operator, slab.diagonal(), tikhonov, slab.len()),
+        values: vec![0.0; slab.len()],
+        spectrum: Vec::new(),
+        slab,
+    };
+    let mut system = Completion {
+        basis: diagonal.basis(),
+        gaps: weights.gaps(data.len()),
+        eigenvalues: eigenvalues(&problem.operator, diagonal, tikhonov, data.len()),
+        levelling: LEVELLING * tikhonov.1[0].min(1.0).sqrt(),
+        slabs: problem.margin().into_iter().flatten().map(of_slab).collect(),
+        spread: vec![0.0; data.len()],
+        spectrum,
+        filtered: Vec::new(),
+    };
     let mut missing = Vec::new();
     gather(&system.gaps, data, &mut missing);
     if missing.is_empty() {
@@ -61,39 +79,39 @@ struct Completion<'a> {
     /// The eigenvalues of K, which take a power to find.
     eigenvalues: Vec<f32>,
     levelling: f32,
+    slabs: Vec<SlabFilter>,
     /// Room for all data; the measured ones stay 0.
     spread: Vec<f32>,
     spectrum: &'a mut Vec<f32>,
     filtered: Vec<f32>,
 }
 
-impl<'a> Completion<'a> {
-    /// For so many `data`.
-    fn new(
-        operator: &'a Diagonal,
-        weights: &DataWeights,
-        damping: &Damping<'_>,
-        data: usize,
-        spectrum: &'a mut Vec<f32>,
-    ) -> Self {
-        let basis = operator.basis();
-        let planes = data / (basis.grid().len() * basis.planes_per_spectrum());
-        let mut eigenvalues = vec![0.0; planes * basis.spectrum_grid().len()];
-        operator.for_rows(&mut eigenvalues, damping, |_, row, gain, damped| {
-            row.fill(1.0);
-            multiply(row, gain, damped, |gain, damped| damped * reciprocal(gain + damped));
-        });
-        Self {
-            basis,
-            gaps: weights.gaps(data),
-            eigenvalues,
-            levelling: LEVELLING * damping.weights[0].min(1.0).sqrt(),
-            spread: vec![0.0; data],
-            spectrum,
-            filtered: Vec::new(),
-        }
-    }
+/// A slab of a thin margin is a small problem of its own, which preconditions the whole nearly as well.
+struct SlabFilter {
+    slab: Slab,
+    eigenvalues: Vec<f32>,
+    values: Vec<f32>,
+    spectrum: Vec<f32>,
+}
 
+/// Those of K for so many `data`.
+fn eigenvalues(
+    operator: &ForwardModel<'_>,
+    diagonal: &Diagonal,
+    (roughness, weights): (Roughness, &[f32]),
+    data: usize,
+) -> Vec<f32> {
+    let basis = diagonal.basis();
+    let planes = data / operator.image_len();
+    let mut eigenvalues = vec![0.0; planes * basis.spectrum_grid().len()];
+    diagonal.for_rows(&mut eigenvalues, &Damping::new(&operator.symbol(roughness), weights), |_, row, gain, damped| {
+        row.fill(1.0);
+        multiply(row, gain, damped, |gain, damped| damped * reciprocal(gain + damped));
+    });
+    eigenvalues
+}
+
+impl Completion<'_> {
     /// out ← the missing part of rule(K)·x.
     fn filter(&mut self, x: &[f32], out: &mut Vec<f32>, rule: impl Fn(f32) -> f32 + Sync + Copy) {
         scatter(&self.gaps, x, &mut self.spread);
@@ -129,6 +147,20 @@ impl System for Completion<'_> {
 
     fn precondition(&mut self, residual: &[f32], out: &mut Vec<f32>) {
         let least = self.levelling;
-        self.filter(residual, out, move |k| reciprocal(k + least));
+        if self.slabs.is_empty() {
+            return self.filter(residual, out, move |k| reciprocal(k + least));
+        }
+        scatter(&self.gaps, residual, &mut self.spread);
+        self.slabs.par_iter_mut().for_each(|SlabFilter { slab, eigenvalues, values, spectrum }| {
+            values.fill(0.0);
+            slab.own.iter().for_each(|run| values[run.in_slab()].copy_from_slice(&self.spread[run.on_canvas()]));
+            slab.operator.basis().forward(values, spectrum);
+            vector::combine(spectrum, eigenvalues, move |coefficient, k| coefficient * reciprocal(k + least));
+            slab.operator.basis().inverse(spectrum, values);
+        });
+        for SlabFilter { slab, values, .. } in &self.slabs {
+            slab.own.iter().for_each(|run| self.filtered[run.on_canvas()].copy_from_slice(&values[run.in_slab()]));
+        }
+        gather(&self.gaps, &self.filtered, out);
     }
 }

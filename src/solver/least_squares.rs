@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use super::LowerBound;
 use super::inverse::{ExactInverse, Inverse};
+use super::margin::MarginInverse;
 use super::masked::MaskedInverse;
 use super::normal::IterativeInverse;
 use crate::array::gaps::{self, Ends};
 use crate::array::{Grid, vector};
+use crate::operator::margin::Slab;
 use crate::operator::penalty::Slices;
 use crate::operator::{DataWeights, Form, ForwardModel};
 use crate::transform::Edge;
@@ -47,9 +49,17 @@ impl<'a> LeastSquares<'a> {
     pub(super) fn inverse_for(&self, data: Arc<Vec<f32>>, start: &[f32]) -> Box<dyn Inverse + '_> {
         match self.operator.form() {
             Form::Diagonal(diagonal) => Box::new(ExactInverse::new(diagonal, &data)),
-            Form::Masked(diagonal, weights) => Box::new(MaskedInverse::new(diagonal, weights, data, start)),
+            Form::Masked(diagonal, weights) => match self.margin() {
+                Some(slabs) => Box::new(MarginInverse::new(diagonal, slabs, data, start)),
+                None => Box::new(MaskedInverse::new(diagonal, weights, data, start)),
+            },
             Form::General(operator) => Box::new(IterativeInverse::new(operator, &data, start)),
         }
+    }
+
+    /// The slabs of its margin, if that is thin and all that is missing.
+    pub(crate) fn margin(&self) -> Option<Vec<Slab>> {
+        Slab::all(&self.operator, self.frame, self.data.len() / self.operator.grid().len())
     }
 
     /// W·(b − A·image).

@@ -141,8 +141,7 @@ fn split_pass(pass: Pass, penalty: f32, given: [&[f32]; 3], state: &mut [f32], o
 
 impl Inverse for MaskedInverse<'_> {
     fn solve(&mut self, damping: &Damping<'_>, image: &mut Vec<f32>) -> f64 {
-        let strength = damping.weights[0] + damping.identity;
-        let penalty = (PENALTY_FACTOR * strength.sqrt()).clamp(LEAST_PENALTY, 1.0);
+        let penalty = penalty(damping);
         let previous = self.penalty.replace(penalty);
         if previous != Some(penalty) {
             self.pass(Pass::Reflect(previous), penalty);
@@ -167,7 +166,16 @@ impl Inverse for MaskedInverse<'_> {
         basis.inverse(of_image, image);
         basis.inverse(of_outputs, &mut self.outputs);
 
-        let [step, misfit] = self.pass(Pass::Step, penalty);
-        RESIDUAL_FACTOR * (step / misfit.max(LEAST_MISFIT.powi(2) * self.state.len() as f64)).sqrt()
+        residual(self.pass(Pass::Step, penalty), self.state.len())
     }
+}
+
+pub(super) fn penalty(damping: &Damping<'_>) -> f32 {
+    let strength = damping.weights[0] + damping.identity;
+    (PENALTY_FACTOR * strength.sqrt()).clamp(LEAST_PENALTY, 1.0)
+}
+
+/// From the squared sizes of the step and of the misfit of so many `data`.
+pub(super) fn residual([step, misfit]: [f64; 2], data: usize) -> f64 {
+    RESIDUAL_FACTOR * (step / misfit.max(LEAST_MISFIT.powi(2) * data as f64)).sqrt()
 }

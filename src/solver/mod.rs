@@ -6,6 +6,7 @@ pub(crate) mod completion;
 pub(crate) mod conjugate;
 mod inverse;
 mod least_squares;
+mod margin;
 mod masked;
 pub(crate) mod normal;
 pub(crate) mod plug_and_play;

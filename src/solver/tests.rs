@@ -151,15 +151,10 @@ fn masked_and_weighted_problems_equal_dense_solves() {
         {
             let damping = Damping::new(&symbol, &[0.1]);
             let mut spectrum = operator.basis().spectrum_of(data.clone());
-            let outcome = completion::complete(
-                diagonal,
-                weights,
-                &damping,
-                1e-3,
-                [&mut data, &mut spectrum],
-                TIGHT,
-                &Progress::default(),
-            );
+            let problem = LeastSquares::new(operator.clone(), data.clone());
+            let tikhonov = (Roughness::Whole(FIRST_ORDER), &[0.1][..]);
+            let outcome =
+                completion::complete(&problem, tikhonov, 1e-3, [&mut data, &mut spectrum], TIGHT, &Progress::default());
             assert_eq!(outcome.ending, Ending::Converged);
             assert_close(&diagonal.wiener(spectrum, &damping), &expected, 1e-3);
         }

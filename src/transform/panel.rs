@@ -13,6 +13,9 @@ use crate::array::parallel::{TASK_SAMPLES, with_scratch};
 
 /// Complex columns in a panel: two cache lines of each row.
 pub(crate) const PANEL: usize = 16;
+/// In lanes, a large array is read faster in longer runs, though its panel then leaves the second-level cache.
+const WIDE_PANEL: usize = 64;
+const LEAST_WIDE_PANELS: usize = 8;
 /// Keeps the lines of a panel from falling into the same cache sets when their length is a power of two.
 const LINE_PADDING: usize = 8;
 
@@ -81,14 +84,17 @@ pub(super) fn transform_columns(numbers: &mut [f32], stride: usize, transform: &
     let len = transform.len();
     let shape = (numbers.len() / (len * stride), len, stride);
     let mut blocks = ArrayViewMut3::from_shape(shape, numbers).expect("whole blocks of columns");
-    let panels_per_task = (TASK_SAMPLES / (2 * PANEL * len)).max(1);
+    let in_lanes = transform.in_lanes().filter(|_| stride >= LEAST_IN_LANES);
+    let is_wide = in_lanes.is_some() && stride >= 2 * WIDE_PANEL * LEAST_WIDE_PANELS;
+    let numbers = 2 * if is_wide { WIDE_PANEL } else { PANEL };
+    let panels_per_task = (TASK_SAMPLES / (numbers * len)).max(1);
     let blocks_per_task = (TASK_SAMPLES / (len * stride)).max(1);
     blocks.axis_iter_mut(Axis(0)).into_par_iter().with_min_len(blocks_per_task).for_each(|mut block| {
-        let tasks = block.axis_chunks_iter_mut(Axis(1), 2 * PANEL * panels_per_task);
+        let tasks = block.axis_chunks_iter_mut(Axis(1), numbers * panels_per_task);
         tasks.into_par_iter().for_each(|mut task| {
-            task.axis_chunks_iter_mut(Axis(1), 2 * PANEL).for_each(|panel| match transform.in_lanes() {
-                Some(in_lanes) if stride >= LEAST_IN_LANES => in_lanes.apply(panel),
-                _ => transform_panel(panel, transform),
+            task.axis_chunks_iter_mut(Axis(1), numbers).for_each(|panel| match in_lanes {
+                Some(in_lanes) => in_lanes.apply(panel),
+                None => transform_panel(panel, transform),
             });
         });
     });
