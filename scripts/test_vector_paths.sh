@@ -7,19 +7,18 @@ cd "$(dirname "$0")/.."
 work=$(mktemp -d)
 trap 'rm -r "$work"' EXIT
 
-# Builds the program as $1 at optimisation level $2, without the tests' checks, on the libraries that they have built.
-build() {
-    local settings=()
-    for setting in "opt-level=$2" debug=false debug-assertions=false overflow-checks=false codegen-units=16; do
-        settings+=(--config "profile.dev.package.ame.$setting")
-    done
-    # Naming the examples, of which there are none, gives the libraries the features that they have in the tests.
-    cargo build --locked --quiet --bin ame --examples "${settings[@]}" "${@:3}"
-    cp "${CARGO_TARGET_DIR:-target}/debug/ame" "$work/$1"
-}
+vector=$(realpath "${1:?name an optimised ame, such as target/release/ame}")
 
-build plain 1 --no-default-features --features cli,dicom,hdf5-filters,matlab,microscopes,nifti,npz
-build vector 3
+# The plain program is built without the tests' checks, on the libraries that they have built. Naming the examples, of
+# which there are none, gives those the features that they have in the tests.
+settings=()
+for setting in opt-level=1 debug=false debug-assertions=false overflow-checks=false codegen-units=16; do
+    settings+=(--config "profile.dev.package.ame.$setting")
+done
+cargo build --locked --quiet --bin ame --examples "${settings[@]}" \
+    --no-default-features --features cli,dicom,hdf5-filters,matlab,microscopes,nifti,npz
+cp "${CARGO_TARGET_DIR:-target}/debug/ame" "$work/plain"
+ln -s "$vector" "$work/vector"
 cp assets/*.png "$work"
 cd "$work"
 

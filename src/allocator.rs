@@ -1,4 +1,4 @@
-//! The program's allocator: the system's, with huge pages asked for under large arrays.
+//! The allocator of the program and of the Python package: the system's, with huge pages asked for under large arrays.
 //!
 //! Touching a fresh array of 16 MiB otherwise costs four thousand page faults, and a column pass misses the address
 //! cache at every row. With huge pages, `deconv` of 2048² takes about a fifth less time.
@@ -7,7 +7,10 @@ use std::alloc::{GlobalAlloc, Layout, System};
 
 const HUGE_PAGE: usize = 2 << 20;
 
-pub struct HugePages;
+struct HugePages;
+
+#[global_allocator]
+static ALLOCATOR: HugePages = HugePages;
 
 fn advised(start: *mut u8, len: usize) -> *mut u8 {
     let skipped = start.align_offset(HUGE_PAGE);

@@ -26,6 +26,9 @@
 #![warn(missing_docs)]
 #![deny(unsafe_code)]
 
+#[cfg(all(feature = "python", target_os = "linux"))]
+#[allow(unsafe_code)]
+mod allocator;
 mod array;
 #[cfg(feature = "cli")]
 mod cli;
@@ -50,6 +53,8 @@ mod plan;
 mod plot;
 mod prior;
 mod psf;
+#[cfg(feature = "python")]
+mod python;
 mod random;
 mod report;
 #[cfg(feature = "cli")]

@@ -1,11 +1,8 @@
 //! The `ame` program.
 
-#[cfg(target_os = "linux")]
+// Python's library has it already.
+#[cfg(all(target_os = "linux", not(feature = "python")))]
 mod allocator;
-
-#[cfg(target_os = "linux")]
-#[global_allocator]
-static ALLOCATOR: allocator::HugePages = allocator::HugePages;
 
 fn main() -> std::process::ExitCode {
     ame::run_command_line()

@@ -2,16 +2,18 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 
 use super::compare::CompareCommand;
 use super::deconv_arguments::DeconvCommand;
-use super::job::{Job, Task, read_image};
+use super::job::{Job, Task};
 use super::parsers::{self, one_of};
 use super::restore_arguments::RestoreArguments;
+use super::side_inputs::SideInputs;
 use super::simulate::SimulateCommand;
 use super::tomo_arguments::TomoCommand;
+use super::usage;
 use crate::{Dc, Sampling};
 
 /// Restores images with no knob to tune: the noise level and the regularisation weight come from the data.
@@ -33,7 +35,7 @@ pub(super) struct Cli {
 }
 
 #[derive(Subcommand)]
-pub(super) enum Command {
+pub(super) enum Restoring {
     /// Remove noise
     #[command(after_long_help = "\
 Examples:
@@ -84,6 +86,27 @@ Examples:
   ame solve data.npy --matrix A.mtx --shape 64x64 -o image.png")]
     #[command(mut_args(hide_if_for_pictures))]
     Solve(SolveCommand),
+}
+
+impl Restoring {
+    pub(super) fn job(self, sides: &mut SideInputs) -> Result<Job> {
+        match self {
+            Self::Denoise(command) => command.common.job(Task::Denoise),
+            Self::Deconv(command) => command.job(sides),
+            Self::Deblur { .. } => {
+                Err(usage("that command is called deconv, as in: ame deconv photo.jpg --psf auto --l1"))
+            }
+            Self::Fourier(command) => command.job(sides),
+            Self::Tomo(command) => command.job(sides),
+            Self::Solve(command) => command.job(sides),
+        }
+    }
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    #[command(flatten)]
+    Restoring(Box<Restoring>),
     /// Make seeded test data from an image, a phantom or a signal
     #[command(subcommand)]
     Simulate(SimulateCommand),
@@ -114,12 +137,6 @@ fn hide_if_for_pictures(argument: clap::Arg) -> clap::Arg {
 pub(super) struct DenoiseCommand {
     #[command(flatten)]
     common: RestoreArguments,
-}
-
-impl DenoiseCommand {
-    pub(super) fn job(self) -> Result<Job> {
-        self.common.job(Task::Denoise)
-    }
 }
 
 pub(super) const DC: &[(&str, Dc, &str)] = &[
@@ -153,16 +170,11 @@ pub(super) struct FourierCommand {
     common: RestoreArguments,
 }
 
-/// Reads the file of an option, if it was given.
-pub(super) fn read_option(option: &'static str, path: &Option<PathBuf>) -> Result<Option<crate::Image>> {
-    path.as_deref().map(|path| read_image(path, None).map(crate::io::as_grid).context(option)).transpose()
-}
-
 impl FourierCommand {
-    pub(super) fn job(self) -> Result<Job> {
-        let mask = read_option("--mask", &self.mask)?;
-        let coil_maps = read_option("--coil-maps", &self.coil_maps)?;
-        let trajectory = read_option("--traj", &self.trajectory)?;
+    fn job(self, sides: &mut SideInputs) -> Result<Job> {
+        let mask = sides.grid("--mask", &self.mask)?;
+        let coil_maps = sides.grid("--coil-maps", &self.coil_maps)?;
+        let trajectory = sides.grid("--traj", &self.trajectory)?;
         let sampling = Sampling { mask, coil_maps, trajectory, size: self.size, dc: self.dc, real: self.real };
         let mut job = self.common.job(Task::Fourier(Box::new(sampling)))?;
         job.side_inputs.extend(self.mask.into_iter().chain(self.coil_maps).chain(self.trajectory));
@@ -184,13 +196,12 @@ pub(super) struct SolveCommand {
 }
 
 impl SolveCommand {
-    pub(super) fn job(self) -> Result<Job> {
-        let matrix =
-            crate::io::matrix::read(&self.matrix).with_context(|| format!("--matrix: {}", self.matrix.display()))?;
-        let shape = if self.shape.is_empty() { vec![matrix.columns] } else { self.shape };
+    fn job(self, sides: &mut SideInputs) -> Result<Job> {
+        let (matrix, columns) = sides.matrix(&self.matrix)?;
+        let shape = if self.shape.is_empty() { vec![columns] } else { self.shape };
         let unknowns = crate::memory::sample_count(&shape)?;
-        if unknowns != matrix.columns {
-            anyhow::bail!("--shape has {unknowns} samples, but the matrix has {} columns", matrix.columns);
+        if unknowns != columns {
+            anyhow::bail!("--shape has {unknowns} samples, but the matrix has {columns} columns");
         }
         let mut job = self.common.job(Task::Solve(matrix, shape))?;
         job.side_inputs.push(self.matrix);

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use clap::Args;
 
-use super::job::{Job, Task, read_image};
+use super::job::{Job, Task};
 use super::parsers::{self, Numbers, OrAuto};
 use super::restore_arguments::RestoreArguments;
+use super::side_inputs::SideInputs;
 use super::usage;
 use crate::{Optics, Psf};
 
@@ -37,12 +38,12 @@ pub(super) struct DeconvCommand {
 }
 
 impl DeconvCommand {
-    pub(super) fn job(self) -> Result<Job> {
+    pub(super) fn job(self, sides: &mut SideInputs) -> Result<Job> {
         if self.psf_oversampling.is_some() && self.psf.file().is_none() {
             return Err(usage("--psf-oversampling describes a PSF file; give one with --psf"));
         }
         let has_prior = self.common.states_prior();
-        let mut job = self.common.job(Task::Deconv(self.psf.psf(self.optics.into())?))?;
+        let mut job = self.common.job(Task::Deconv(self.psf.psf(self.optics.into(), sides)?))?;
         job.options.auto_sources = !has_prior;
         job.options.psf_oversampling = self.psf_oversampling;
         job.options.psf_error = self.psf_error;
@@ -86,7 +87,7 @@ impl PsfArguments {
         self.psf.as_deref().filter(|_| self.route().is_none())
     }
 
-    pub(super) fn psf(&self, optics: Optics) -> Result<Psf> {
+    pub(super) fn psf(&self, optics: Optics, sides: &mut SideInputs) -> Result<Psf> {
         match self.route() {
             Some("auto") => return Ok(Psf::Auto(optics)),
             Some("optics") => return Ok(Psf::Optics(optics)),
@@ -100,7 +101,7 @@ impl PsfArguments {
             None => {}
         }
         if let Some(path) = &self.psf {
-            let psf = Psf::Measured(Box::new(crate::io::as_grid(read_image(path, None).context("--psf")?)));
+            let psf = Psf::Measured(Box::new(crate::io::as_grid(sides.image(path).context("--psf")?)));
             psf.check().with_context(|| path.display().to_string())?;
             return Ok(psf);
         }

@@ -8,8 +8,7 @@ use super::console::Chatter;
 use super::naming::Destinations;
 use crate::array::Image;
 use crate::io::{self, Format, Holds};
-use crate::operator::matrix::Matrix;
-use crate::{Options, Psf, Sampling, Scan, Shard};
+use crate::{LinearOperator, Options, Psf, Sampling, Scan, Shard};
 
 /// A [`crate::Task`] that owns what it needs.
 pub(super) enum Task {
@@ -18,7 +17,7 @@ pub(super) enum Task {
     Fourier(Box<Sampling>),
     Tomo(Box<Scan>),
     /// The matrix, and the shape of the unknown.
-    Solve(Matrix, Vec<usize>),
+    Solve(Box<dyn LinearOperator>, Vec<usize>),
 }
 
 pub(super) struct Job {
@@ -47,7 +46,7 @@ impl Task {
             Self::Deconv(psf) => crate::Task::Deconv(psf),
             Self::Fourier(sampling) => crate::Task::Fourier(sampling),
             Self::Tomo(scan) => crate::Task::Tomo(scan),
-            Self::Solve(matrix, shape) => crate::Task::Solve(matrix, shape),
+            Self::Solve(matrix, shape) => crate::Task::Solve(&**matrix, shape),
         }
     }
 }

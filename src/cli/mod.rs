@@ -2,6 +2,8 @@
 
 mod arguments;
 mod batch;
+#[cfg(feature = "python")]
+pub(crate) mod call;
 mod compare;
 mod console;
 mod deconv_arguments;
@@ -11,16 +13,19 @@ mod manuals;
 mod naming;
 mod parsers;
 mod restore_arguments;
+mod side_inputs;
 mod simulate;
 mod tomo_arguments;
 mod wording;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::Parser;
 
 use crate::error::Error;
 use arguments::{Cli, Command};
+use side_inputs::SideInputs;
 
 /// How a run ends.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,15 +39,13 @@ enum Status {
 
 /// Runs the `ame` program on the process's arguments. Not part of the library's interface.
 pub fn run() -> ExitCode {
-    let outcome = match Cli::parse().command {
-        Command::Denoise(command) => command.job().and_then(|job| batch::run(&job)),
-        Command::Deconv(command) => command.job().and_then(|job| batch::run(&job)),
-        Command::Deblur { .. } => {
-            Err(usage("that command is called deconv, as in: ame deconv photo.jpg --psf auto --l1"))
-        }
-        Command::Fourier(command) => command.job().and_then(|job| batch::run(&job)),
-        Command::Tomo(command) => command.job().and_then(|job| batch::run(&job)),
-        Command::Solve(command) => command.job().and_then(|job| batch::run(&job)),
+    ExitCode::from(run_on(std::env::args_os()))
+}
+
+/// Returns the exit status.
+pub(crate) fn run_on(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    let outcome = match Cli::parse_from(arguments).command {
+        Command::Restoring(command) => command.job(&mut SideInputs::default()).and_then(|job| batch::run(&job)),
         Command::Simulate(command) => command.run(),
         Command::Compare(command) => command.run(),
         Command::Completions { shell } => manuals::completions(shell),
@@ -52,7 +55,7 @@ pub fn run() -> ExitCode {
         console::say(&format!("error: {}", wording::explain(&error)));
         if matches!(error.downcast_ref(), Some(Error::Options(_))) { Status::Usage } else { Status::Failed }
     });
-    ExitCode::from(status as u8)
+    status as u8
 }
 
 /// Wrong usage that the argument parser cannot see.

@@ -12,6 +12,7 @@ use super::deconv_arguments::PsfArguments;
 use super::job::{cannot_write, read_image};
 use super::parsers::{self, one_of};
 use super::restore_arguments::BOUNDARY;
+use super::side_inputs::SideInputs;
 use super::tomo_arguments::Geometry;
 use super::{Status, usage};
 use crate::array::{Image, SampleType};
@@ -131,7 +132,7 @@ impl SimulateCommand {
         match self {
             Self::Noise { scene } => scene.simulate(None, |truth| scene.noisy(truth.clone())),
             Self::Blur { scene, boundary, psf } => {
-                let blur = psf.psf(crate::Optics::default())?;
+                let blur = psf.psf(crate::Optics::default(), &mut SideInputs::default())?;
                 scene.simulate(psf.file(), |truth| scene.noisy(simulate::blur(truth, &blur, boundary)?))
             }
             Self::Fourier { scene, pattern, share, dc } => {
@@ -149,7 +150,7 @@ impl SimulateCommand {
             }
             Self::Tomo { scene, views, geometry } => {
                 memory::check((views as u64).saturating_mul(64), "this many --views")?;
-                let scan = geometry.scan()?;
+                let scan = geometry.scan(&mut SideInputs::default())?;
                 let angles = scan.radians(&Default::default(), views, &mut Vec::new())?.0;
                 let project =
                     |truth: &mut Image| scene.noisy(tomo::project(truth, scene.is_phantom(), &angles, scan.center)?);

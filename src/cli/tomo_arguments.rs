@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use clap::Args;
 
-use super::arguments::read_option;
-use super::job::{Job, Task, read_image};
+use super::job::{Job, Task};
 use super::parsers::{self, OrAuto, one_of};
 use super::restore_arguments::RestoreArguments;
+use super::side_inputs::SideInputs;
 use super::usage;
 use crate::{AngleUnit, Angles, Scan};
 
@@ -42,12 +42,12 @@ impl Geometry {
         if self.range().is_some() { None } else { self.angles.as_deref() }
     }
 
-    pub(super) fn scan(&self) -> Result<Scan> {
+    pub(super) fn scan(&self, sides: &mut SideInputs) -> Result<Scan> {
         let angles = match (self.range(), self.angle_file()) {
             (Some((start, stop)), _) if start == stop => return Err(usage("--angles starts where it stops")),
             (Some((start, stop)), _) => Angles::Range { start, stop },
             (_, Some(path)) => {
-                let list = read_image(path, None).context("--angles is neither START:STOP nor a list")?;
+                let list = sides.image(path).context("--angles is neither START:STOP nor a list")?;
                 let list = crate::io::titled_column(&list, &["angle", "theta", "tilt", "winkel", "θ"]).unwrap_or(list);
                 if list.shape().iter().filter(|&&side| side > 1).count() > 1 || list.header.complex {
                     bail!("--angles: {} has the shape {:?}, and is not a list", path.display(), list.shape());
@@ -99,10 +99,10 @@ pub(super) struct TomoCommand {
 }
 
 impl TomoCommand {
-    pub(super) fn job(self) -> Result<Job> {
+    pub(super) fn job(self, sides: &mut SideInputs) -> Result<Job> {
         let Self { size, transmission, rings, fbp, source_axis, source_detector, pitch, .. } = self;
-        let flat = read_option("--flat", &self.flat)?;
-        let dark = read_option("--dark", &self.dark)?;
+        let flat = sides.grid("--flat", &self.flat)?;
+        let dark = sides.grid("--dark", &self.dark)?;
         let scan = Scan {
             size,
             flat,
@@ -113,7 +113,7 @@ impl TomoCommand {
             source_axis,
             source_detector,
             pitch,
-            ..self.geometry.scan()?
+            ..self.geometry.scan(sides)?
         };
         let mut job = self.common.job(Task::Tomo(Box::new(scan)))?;
         job.projections = self.projections;

@@ -19,7 +19,7 @@ const FLAGS: [(&str, &str); 10] = [
 ];
 
 /// An error and its causes, on one line.
-pub(super) fn explain(error: &anyhow::Error) -> String {
+pub(crate) fn explain(error: &anyhow::Error) -> String {
     let word = |cause: &(dyn std::error::Error + 'static)| {
         let own = cause.downcast_ref::<Error>().or(cause.downcast_ref::<Box<Error>>().map(|boxed| &**boxed));
         match own {

@@ -4,6 +4,7 @@ use std::io::BufRead;
 use std::path::Path;
 
 use super::Source;
+use crate::array::Image;
 use crate::error::{Error, Result, refuse};
 use crate::memory;
 use crate::operator::matrix::Matrix;
@@ -22,7 +23,10 @@ pub(crate) fn read(path: &Path) -> Result<Matrix> {
     {
         return market(source.bytes);
     }
-    let image = super::as_grid(super::read(path)?);
+    from_image(super::as_grid(super::read(path)?))
+}
+
+pub(crate) fn from_image(image: Image) -> Result<Matrix> {
     match *image.shape() {
         [rows, columns] if !image.header.complex => {
             Ok(Matrix::dense(rows, columns, image.samples.iter().map(|value| value as f32).collect()))

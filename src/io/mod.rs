@@ -57,6 +57,8 @@ pub(crate) use format::Format;
 use format::{Reader, Start};
 pub(crate) use meaning::loss_warning;
 pub(crate) use no_data::NoData;
+#[cfg(feature = "python")]
+pub(crate) use npy::header_of_array;
 pub(crate) use output::{Encoder, Output};
 pub(crate) use quantise::Storage;
 use source::{Bytes, Source};

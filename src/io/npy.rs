@@ -41,13 +41,24 @@ impl Start {
         let npy = NpyHeader::from_reader(&mut rest)
             .map_err(|_| Error::Format("the .npy header is damaged or truncated".into()))?;
         let descriptor = npy.type_descriptor.as_string().map_or("", String::as_str);
-        let Some((stored, complex, endian)) = sample_type(descriptor) else {
+        let Some(kind @ (.., endian)) = sample_type(descriptor) else {
             refuse!(Format, "the .npy type {} is not a plain number", npy.type_descriptor);
         };
-        memory::sample_count(&npy.shape)?;
-        let header = Header { complex, ..Header::new(npy.shape, stored) };
+        let header = header(npy.shape, kind)?;
         Ok(Self { header, len: (bytes.len() - rest.len()) as u64, endian, is_fortran: npy.layout.is_fortran() })
     }
+}
+
+fn header(shape: Vec<usize>, (stored, complex, _): (SampleType, bool, Endian)) -> Result<Header> {
+    memory::sample_count(&shape)?;
+    Ok(Header { complex, ..Header::new(shape, stored) })
+}
+
+/// That of the file that NumPy would save an array in.
+#[cfg(feature = "python")]
+pub(crate) fn header_of_array(shape: &[usize], descriptor: &str) -> Result<Header> {
+    let Some(kind) = sample_type(descriptor) else { refuse!(Data, "the type {descriptor} is not a plain number") };
+    header(shape.into(), kind)
 }
 
 pub(super) fn open(mut source: Source) -> Result<Opened> {

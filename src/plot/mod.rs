@@ -4,8 +4,11 @@ mod chart;
 mod picture;
 
 use std::fmt::Write;
+use std::path::Path;
 
+use crate::error::Result;
 use crate::findings::{Diagnostics, View};
+use crate::io::atomic::{Sealed, Staged};
 use crate::prior::Prior;
 use crate::report::{Report, figure};
 use chart::{Chart, Scale};
@@ -25,7 +28,44 @@ fn section(title: &str, content: &str, caption: &str) -> String {
     }
 }
 
-pub(crate) fn page(report: &Report) -> String {
+/// A page's file. It is opened first, so that one that cannot be written is found before the work.
+pub(crate) struct Page(Staged);
+
+impl Page {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        Ok(Self(Staged::new(path)?))
+    }
+
+    pub(crate) fn seal(mut self, report: &Report) -> Result<Sealed> {
+        std::io::Write::write_all(&mut self.0, page(report).as_bytes())?;
+        Ok(self.0.seal()?)
+    }
+}
+
+/// The data beside the result, for a notebook.
+#[cfg(feature = "python")]
+pub(crate) fn before_and_after(before: &View, after: &View, is_same_scale: bool) -> String {
+    if after.grid.axes().count() <= 1 {
+        let chart = Chart::new(("sample", Scale::Linear), ("value", Scale::Linear));
+        let chart = if is_same_scale { chart.line("before", curve(before)) } else { chart };
+        return chart.line("after", curve(after)).svg();
+    }
+    let figure = |view: &View, label: &str| {
+        let url = picture::data_url(view, picture::range(if is_same_scale { after } else { view }));
+        format!(
+            "<figure style=\"margin:0;flex:0 1 384px\"><figcaption>{label}</figcaption>\
+             <img alt=\"{label}\" src=\"{url}\" style=\"width:100%;image-rendering:pixelated\"></figure>"
+        )
+    };
+    let before = if before.grid.axes().count() > 1 { figure(before, "Before") } else { String::new() };
+    format!("<div style=\"display:flex;gap:8px\">{before}{}</div>", figure(after, "After"))
+}
+
+fn curve(view: &View) -> Vec<(f64, f64)> {
+    view.planes[..view.grid.len()].iter().zip(0..).map(|(&value, place)| (f64::from(place), f64::from(value))).collect()
+}
+
+fn page(report: &Report) -> String {
     let estimate = &report.estimate;
     let nothing = Diagnostics::default();
     let diagnostics = estimate.diagnostics.as_deref().unwrap_or(&nothing);
@@ -64,13 +104,6 @@ fn views(before: &View, after: &View, residual: &View) -> String {
     const RESIDUAL: &str = "What the result leaves unexplained in the data. Noise and faint edges are expected; \
                             whole objects or ripples mean that the model is wrong.";
     if after.grid.axes().count() <= 1 {
-        let curve = |view: &View| {
-            view.planes[..view.grid.len()]
-                .iter()
-                .zip(0..)
-                .map(|(&value, place)| (f64::from(place), f64::from(value)))
-                .collect()
-        };
         let chart = || Chart::new(("sample", Scale::Linear), ("value", Scale::Linear));
         return section(
             "Before and after",

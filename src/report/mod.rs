@@ -2,6 +2,8 @@
 
 mod stored;
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 pub(crate) use stored::StoredReport;
@@ -76,6 +78,15 @@ pub(crate) struct Seconds {
     pub(crate) write: f64,
 }
 
+impl Seconds {
+    /// The `estimate` knows how `restoring` was shared between fitting and solving.
+    pub(crate) fn add_work(&mut self, planning: Duration, restoring: Duration, estimate: &Estimate) {
+        let solve = restoring.as_secs_f64() * estimate.solving_share();
+        self.select += (planning + restoring).as_secs_f64() - solve;
+        self.solve += solve;
+    }
+}
+
 impl Report {
     /// The prior and what else sets the run apart, in a few words.
     pub(crate) fn method(&self) -> String {
@@ -139,6 +150,12 @@ impl Report {
             method += &format!(", {finding}");
         }
         method
+    }
+
+    /// What was found, in a sentence.
+    #[cfg(feature = "python")]
+    pub(crate) fn summary(&self) -> String {
+        format!("σ {}, λ {} ({})", figure(self.estimate.sigma), figure(self.estimate.lambda), self.method())
     }
 
     /// As its file has it.

@@ -3,6 +3,7 @@
 mod boxes;
 mod budget;
 mod file;
+mod in_memory;
 mod outputs;
 mod provenance;
 mod safety;
@@ -20,6 +21,9 @@ use std::time::{Duration, Instant};
 use rayon::prelude::*;
 
 pub use file::{Files, restore_file};
+pub(crate) use in_memory::restore_image;
+#[cfg(feature = "python")]
+pub(crate) use in_memory::{InMemory, restore_in_memory};
 pub use shard::Shard;
 pub use task::Task;
 use task::Work;
@@ -32,12 +36,10 @@ pub(crate) use {
     writing::clipping_warning,
 };
 
-use crate::array::{Image, Samples};
+use crate::array::Samples;
 use crate::control::Progress;
 use crate::error::{Result, refuse};
-use crate::estimate::{Estimate, Restored};
-use crate::io::Opened;
-use crate::memory;
+use crate::estimate::Estimate;
 use crate::options::Options;
 use crate::plan::{self, Plan};
 
@@ -173,29 +175,4 @@ fn restore_piece(
         let options = Options { diagnose: options.diagnose && is_shown, ..options.clone() };
         plan.restore_frame(number * pieces.frames.len() + frame, planes, &options, progress)
     })
-}
-
-/// Runs a task on an image in memory.
-pub(crate) fn restore_image(task: Task<'_>, image: Image, options: &Options) -> Result<Restored> {
-    let progress = options.control.begin();
-    let work = task.plan(Opened::from(image), options, &progress)?;
-    let mut run = Run { work, options, bytes: memory::available(), reading: Duration::ZERO };
-    let pieces = run.work.plan().pieces();
-    let header = pieces.header.clone();
-    let error_header = pieces.error_header();
-    let count = pieces.count;
-    memory::check((size_of::<f32>() * header.numbers()) as u64, "holding the whole result")?;
-
-    let mut samples = Samples::with_capacity(header.stored, 0);
-    let mut standard_errors = Samples::Single(Vec::new());
-    let mut sink = |own: Samples, errors: Option<Samples>| {
-        samples.append(own);
-        if let Some(errors) = errors {
-            standard_errors.append(errors);
-        }
-        Ok(())
-    };
-    let estimate = run.restore(0..count, &mut sink, &progress)?;
-    let uncertainty = options.uncertainty.then_some(Image { header: error_header, samples: standard_errors });
-    Ok(Restored { image: Image { header, samples }, estimate, uncertainty })
 }

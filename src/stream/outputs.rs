@@ -7,7 +7,7 @@ use super::Files;
 use crate::error::{AboutFile, Result};
 use crate::io::atomic::{Sealed, Staged};
 use crate::io::{self, Storing};
-use crate::plot;
+use crate::plot::Page;
 use crate::report::Report;
 
 /// They are opened first, so that one that cannot be written is found before the work.
@@ -15,7 +15,7 @@ pub(super) struct Outputs<'a> {
     pub(super) image: (&'a Path, io::Output),
     pub(super) errors: Option<(&'a Path, io::Output)>,
     pub(super) psf: Option<(&'a Path, io::Output)>,
-    page: Option<(&'a Path, Staged)>,
+    page: Option<(&'a Path, Page)>,
     report: Option<(&'a Path, Staged)>,
 }
 
@@ -23,11 +23,12 @@ impl<'a> Outputs<'a> {
     pub(super) fn open(files: &'a Files) -> Result<Self> {
         let image = |path: &'a Path, storing| Result::<_>::Ok((path, io::Output::with(path, storing).writing(path)?));
         let text = |path: &'a Path| Result::<_>::Ok((path, Staged::new(path).writing(path)?));
+        let page = |path: &'a Path| Result::<_>::Ok((path, Page::open(path).writing(path)?));
         Ok(Self {
             image: image(&files.output, files.storing())?,
             errors: files.uncertainty.as_deref().map(|path| image(path, Storing::default())).transpose()?,
             psf: files.save_psf.as_deref().map(|path| image(path, Storing::default())).transpose()?,
-            page: files.plot.as_deref().map(text).transpose()?,
+            page: files.plot.as_deref().map(page).transpose()?,
             report: files.report.as_deref().map(text).transpose()?,
         })
     }
@@ -37,10 +38,11 @@ impl<'a> Outputs<'a> {
         for (path, file) in [self.image].into_iter().chain(self.errors).chain(self.psf) {
             sealed.push((path, file.seal().writing(path)?));
         }
-        let page = self.page.map(|file| (file, plot::page(report)));
-        let json = self.report.map(|file| (file, report.to_json()));
-        for ((path, mut file), text) in page.into_iter().chain(json) {
-            file.write_all(text.as_bytes()).writing(path)?;
+        if let Some((path, page)) = self.page {
+            sealed.push((path, vec![page.seal(report).writing(path)?]));
+        }
+        if let Some((path, mut file)) = self.report {
+            file.write_all(report.to_json().as_bytes()).writing(path)?;
             sealed.push((path, vec![file.seal().writing(path)?]));
         }
         for (path, files) in sealed {

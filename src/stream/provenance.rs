@@ -133,7 +133,7 @@ impl Settings {
 }
 
 /// All that changes the image. The patterns name every field, so that a new one cannot be forgotten.
-fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
+pub(super) fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<String> {
     let Options {
         prior,
         auto_sources,

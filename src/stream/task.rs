@@ -1,5 +1,6 @@
 //! The five tasks, and how each is planned.
 
+use crate::array::Header;
 use crate::control::Progress;
 use crate::ct::{self, Scan};
 use crate::error::{Result, refuse};
@@ -12,6 +13,7 @@ use crate::picture::{Outliers, PicturePlan};
 use crate::plan::Plan;
 use crate::prior::Prior;
 use crate::psf::Psf;
+use crate::warning::Warning;
 
 /// What [`restore_file`](crate::restore_file) is to do with its input.
 #[derive(Clone, Copy)]
@@ -60,6 +62,14 @@ impl<'a> Task<'a> {
     /// Whether its input is a picture, of the shape of its result.
     pub(crate) fn is_of_picture(self) -> bool {
         matches!(self, Self::Denoise | Self::Deconv(_))
+    }
+
+    /// If the axes of the `input` had no names, and were taken as these `letters`.
+    pub(super) fn guessed_axes_warning(self, input: &Header, letters: &str) -> Option<Warning> {
+        let names_axes = matches!(self, Self::Solve(..) | Self::Fourier(Sampling { trajectory: Some(_), .. }));
+        let shape = &input.shape;
+        let message = format!("the axes of the shape {shape:?} were taken as {letters}; --axes names them");
+        (input.axes.is_none() && shape.len() > 2 && !names_axes).then(|| Warning::new("axes_guessed", message))
     }
 
     /// Refuses options that make no sense for it, whatever the data.

@@ -110,9 +110,7 @@ impl Writing<'_> {
     ) -> Result<(Written, T)> {
         let Self { task, files, options, budget, .. } = *self;
         let started = Instant::now();
-        let shape = opened.header.shape.clone();
-        let names_axes = matches!(task, Task::Solve(..) | Task::Fourier(crate::Sampling { trajectory: Some(_), .. }));
-        let axes_are_guessed = opened.header.axes.is_none() && shape.len() > 2 && !names_axes;
+        let given = opened.header.clone();
         let mut loan = None;
         if !task.is_of_picture() {
             loan = Some(budget.borrow(RECONSTRUCTION_MEMORY * (size_of::<f32>() * opened.header.numbers()) as u64));
@@ -133,17 +131,12 @@ impl Writing<'_> {
         let (mut estimate, storage) = written.reading(&files.input)?;
 
         let axes = run.work.plan().input_axes();
-        if axes_are_guessed {
-            let message = format!("the axes of the shape {shape:?} were taken as {axes}; --axes names them");
-            estimate.warnings.push(Warning::new("axes_guessed", message));
-        }
-        let restoring = started.elapsed().saturating_sub(opening + planning + run.reading + writing).as_secs_f64();
-        let solve = restoring * estimate.solving_share();
+        estimate.warnings.extend(task.guessed_axes_warning(&given, &axes));
+        let restoring = started.elapsed().saturating_sub(opening + planning + run.reading + writing);
         self.seconds.read += (opening + run.reading).as_secs_f64();
-        self.seconds.select += planning.as_secs_f64() + restoring - solve;
-        self.seconds.solve += solve;
+        self.seconds.add_work(planning, restoring, &estimate);
         self.seconds.write += writing.as_secs_f64();
-        let input = Input { path: files.input.display().to_string(), shape, axes, datasets: Vec::new() };
+        let input = Input { path: files.input.display().to_string(), shape: given.shape, axes, datasets: Vec::new() };
         Ok((Written { input, header: run.work.plan().pieces().header.clone(), estimate, storage }, other))
     }
 
