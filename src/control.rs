@@ -9,10 +9,23 @@ use crate::error::{Error, Result};
 /// The whole of a job, in the ticks that its parts count.
 const TICKS: u64 = 1 << 24;
 
+/// What a restoration is busy with.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stage {
+    Surveying,
+    Choosing,
+    Fitting,
+    Solving,
+    Resampling,
+}
+
+type StageObserver = Arc<dyn Fn(Stage) + Send + Sync>;
+
 /// Follows a restoration, and stops it. Clones stop together, so one can be kept by another thread.
 #[derive(Clone, Default)]
 pub struct Control {
     observer: Option<Arc<dyn Fn(f64) + Send + Sync>>,
+    stage_observer: Option<StageObserver>,
     cancelled: Arc<AtomicBool>,
 }
 
@@ -22,6 +35,12 @@ impl Control {
         Self { observer: Some(Arc::new(observer)), ..self }
     }
 
+    /// Calls `observer`, from any thread, as each stage begins.
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_stages(self, observer: impl Fn(Stage) + Send + Sync + 'static) -> Self {
+        Self { stage_observer: Some(Arc::new(observer)), ..self }
+    }
+
     /// Makes the restorations that have this control end with [`Error::Cancelled`] at their next step.
     pub fn cancel(&self) {
         self.cancelled.store(true, Ordering::Relaxed);
@@ -29,7 +48,12 @@ impl Control {
 
     /// The progress of one whole job.
     pub(crate) fn begin(&self) -> Progress {
-        let mut progress = Progress { ticks: TICKS, cancelled: self.cancelled.clone(), ..Progress::default() };
+        let mut progress = Progress {
+            ticks: TICKS,
+            stage_observer: self.stage_observer.clone(),
+            cancelled: self.cancelled.clone(),
+            ..Progress::default()
+        };
         if let Some(observer) = self.observer.clone() {
             let done = Mutex::new(0);
             progress.observer = Some(Arc::new(move |ticks| {
@@ -52,6 +76,7 @@ impl fmt::Debug for Control {
 #[derive(Clone, Default)]
 pub(crate) struct Progress {
     observer: Option<Arc<dyn Fn(u64) + Send + Sync>>,
+    stage_observer: Option<StageObserver>,
     ticks: u64,
     reported: Arc<AtomicU64>,
     cancelled: Arc<AtomicBool>,
@@ -65,9 +90,14 @@ impl Progress {
         Self {
             observer: self.observer.as_ref().map(|_| Arc::new(observer) as _),
             ticks: (self.ticks as f64 * share) as u64,
+            stage_observer: self.stage_observer.clone(),
             reported: Arc::default(),
             cancelled: self.cancelled.clone(),
         }
+    }
+
+    pub(crate) fn enter(&self, stage: Stage) {
+        self.stage_observer.iter().for_each(|observer| observer(stage));
     }
 
     /// Says that `fraction` of this part is done. Going backwards is ignored.

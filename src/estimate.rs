@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::array::Image;
 use crate::evidence::{Levels, Select};
 use crate::findings::{
-    Diagnostics, JointReport, OutlierCount, PsfReport, SamplingReport, ScanReport, SourcesReason, SourcesReport, View,
+    BestReport, Diagnostics, JointReport, OutlierCount, PsfReport, SamplingReport, ScanReport, SourcesReason,
+    SourcesReport, View,
 };
 use crate::noise::{NoiseFigures, NoiseModel};
 use crate::operator::canvas::Boundary;
@@ -26,7 +27,8 @@ pub struct Restored {
     pub image: Image,
     /// What was found from the data.
     pub estimate: Estimate,
-    /// Each sample's standard error, if [`Options::uncertainty`] asked for it; NaN where nothing was measured.
+    /// Each sample's standard error, if [`Options::uncertainty`] asked for it. The smooth prior has NaN where
+    /// a picture was not measured. A complex sample has one, which is that of each of its parts.
     pub uncertainty: Option<Image>,
 }
 
@@ -40,6 +42,9 @@ pub struct Estimate {
     /// Why it was taken, if none was stated and it is not the smooth one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) prior_reason: Option<SourcesReason>,
+    /// How it was chosen, under `--best`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) best: Option<BestReport>,
     /// The noise model that was used.
     pub noise: NoiseModel,
     #[serde(flatten)]
@@ -167,12 +172,18 @@ pub struct Channel {
     /// As [`Estimate::z_weight`].
     #[serde(skip_serializing_if = "Option::is_none")]
     pub z_weight: Option<f64>,
+    /// The prior that `--best` chose for it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) prior: Option<Prior>,
+    /// Whether `--best` held it to u ≥ 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) nonneg: Option<bool>,
     /// The blur that was undone in it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) psf: Option<PsfReport>,
 }
 
-fn whole_if_possible<S: serde::Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn whole_if_possible<S: serde::Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
     if value.fract() == 0.0 { serializer.serialize_u64(*value as u64) } else { serializer.serialize_f64(*value) }
 }
 
@@ -223,9 +234,12 @@ impl Estimate {
         }
     }
 
-    /// Gives the page of diagnostics the data, the result and the residual.
-    pub(crate) fn show(&mut self, views: [View; 3]) {
-        self.diagnostics.get_or_insert_default().views = views.into();
+    /// Gives the page of diagnostics the data and the result, and the residual unless it has one.
+    pub(crate) fn show(&mut self, [before, after, residual]: [View; 3]) -> &mut Diagnostics {
+        let page = self.diagnostics.get_or_insert_default();
+        page.pair = Some([before, after]);
+        page.residual.get_or_insert(residual);
+        page
     }
 
     pub(crate) fn solving_share(&self) -> f64 {
@@ -239,6 +253,8 @@ impl Estimate {
             lambda: self.lambda,
             order: self.order,
             z_weight: self.z_weight,
+            prior: self.best.as_ref().map(|_| self.prior),
+            nonneg: self.best.as_ref().map(|_| self.nonneg),
             psf: self.psf,
         }
     }

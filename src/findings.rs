@@ -1,11 +1,12 @@
 //! What each field adds to an estimate, and what a page of diagnostics shows.
 
-use crate::report::figure;
 use serde::{Deserialize, Serialize};
-
 use tinyvec::ArrayVec;
 
 use crate::array::Grid;
+use crate::operator::kernel::Kernel;
+use crate::prior::Prior;
+use crate::report::figure;
 
 /// A view shows this much of the middle of a picture, at full size.
 const VIEW_SIDE: usize = 1024;
@@ -98,6 +99,42 @@ impl SourcesReason {
             Self::WidefieldHaze => "widefield haze",
         }
     }
+}
+
+/// How `--best` chose.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct BestReport {
+    pub(crate) scored_by: Scoring,
+    /// The usual one for such data comes first. There are none if the data are too few, or have no noise.
+    pub(crate) candidates: Vec<Candidate>,
+}
+
+/// What a candidate's score estimates, in units of the noise's variance.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Scoring {
+    /// The squared error of the result, by Stein's unbiased estimate.
+    Sure,
+    /// The squared error in predicting data that the result has not seen. Their own noise makes it 1 or more.
+    HeldOut,
+}
+
+/// A prior that was tried.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct Candidate {
+    pub(crate) prior: Prior,
+    /// Of the differences of total variation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) order: Option<u32>,
+    pub(crate) nonneg: bool,
+    /// Lower is better.
+    pub(crate) score: f64,
+    /// The standard error of its difference from the first candidate's.
+    pub(crate) score_error: f64,
+    pub(crate) chosen: bool,
 }
 
 /// Where the zero frequency lies.
@@ -256,12 +293,18 @@ pub(crate) struct OutlierCount {
 /// What a page shows of one frame, in the image's units.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Diagnostics {
-    /// The data as an image, the result, and the residual as an image.
-    pub(crate) views: Vec<View>,
+    /// The data as an image, and the result.
+    pub(crate) pair: Option<[View; 2]>,
+    pub(crate) residual: Option<View>,
+    pub(crate) psf: Option<Kernel>,
+    /// The size of the residual over that of the noise that was found.
+    pub(crate) removed_share: Option<f64>,
+    /// A band's frequency, and the level in it of the residual and of that noise.
+    pub(crate) noise: Vec<[f64; 3]>,
     /// λ, and the logarithm of the evidence less its maximum.
     pub(crate) evidence: Vec<(f64, f64)>,
-    /// A band's frequency, and the power in it of the data, the fitted signal and the fitted noise.
-    pub(crate) spectrum: Vec<[f64; 4]>,
+    /// A band's frequency, and the power in it of the data and of the fitted signal and noise.
+    pub(crate) spectrum: Vec<[f64; 3]>,
 }
 
 /// A signal or picture of one plane, or of three for colour.

@@ -32,6 +32,9 @@ pub struct Options {
     /// In deblurring, take [`Prior::Sources`] in place of [`Prior::L2`] for data that the latter would ruin, such as
     /// stars and widefield stacks, unless another option needs it.
     pub auto_sources: bool,
+    /// Take the time to choose the prior, its order and the bound from the data. Patches then search more finely. An
+    /// `order` or a bound that is stated is kept.
+    pub best: bool,
     /// How the weight is chosen.
     pub select: Select,
     /// The kind of noise.
@@ -76,12 +79,14 @@ pub struct Options {
     pub probes: Option<usize>,
     /// The seed of the Monte-Carlo probes.
     pub seed: u64,
-    /// Also give each sample's standard error. Only denoising and deblurring with the smooth prior have one.
+    /// Also give each sample's standard error.
     pub uncertainty: bool,
     /// Follows the work, and stops it.
     pub control: Control,
     /// Gather what a page of diagnostics shows.
     pub(crate) diagnose: bool,
+    /// Whether the data are of a kind that calls for [`Prior::Sources`].
+    pub(crate) expects_sources: bool,
 }
 
 impl Default for Options {
@@ -89,6 +94,7 @@ impl Default for Options {
         Self {
             prior: Prior::default(),
             auto_sources: false,
+            best: false,
             select: Select::default(),
             noise: NoiseModel::default(),
             outliers: Outliers::default(),
@@ -112,6 +118,7 @@ impl Default for Options {
             seed: 0,
             uncertainty: false,
             diagnose: false,
+            expects_sources: false,
             control: Control::default(),
         }
     }
@@ -155,6 +162,12 @@ impl Options {
         if self.lambda.is_some() && self.strength != 1.0 {
             refuse!(Options, "`strength` multiplies the automatic weight, which `lambda` replaces; give one of them");
         }
+        if self.best && self.prior != Prior::default() {
+            refuse!(Options, "`best` chooses the prior, so it takes no `Prior::{:?}`", self.prior);
+        }
+        if self.best && (self.lambda.is_some() || self.select != Select::Auto) {
+            refuse!(Options, "`best` finds a weight for each prior, so it takes no `lambda` or `select`");
+        }
         if self.select == Select::Upre && self.sigma.is_none() {
             refuse!(Options, "`Select::Upre` needs the noise level; give `sigma`, or use `Select::Gcv`");
         }
@@ -166,9 +179,6 @@ impl Options {
         }
         if self.prior == Prior::Patch && (self.lambda.is_some() || self.select != Select::Auto) {
             refuse!(Options, "`Prior::Patch` has no weight to give or select; it takes `sigma` and `strength`");
-        }
-        if self.uncertainty && (self.prior != Prior::L2 || self.nonneg) {
-            refuse!(Options, "`uncertainty` has a calibrated map only for `Prior::L2` without `nonneg`");
         }
         if self.noise.kind().is_some_and(|kind| kind.is_white) && self.sigma.is_some() {
             refuse!(
@@ -200,9 +210,19 @@ impl Options {
 
     /// Whether light above a background may be taken unasked. A stated level or weight is one of least squares.
     pub(crate) fn may_take_sources(&self) -> bool {
-        let is_stated =
-            self.sigma.is_some() || self.lambda.is_some() || self.uncertainty || self.has_noise_of_no_camera();
-        self.auto_sources && self.prior == Prior::L2 && !is_stated && !self.needs_least_squares()
+        let is_stated = self.sigma.is_some() || self.lambda.is_some() || self.has_noise_of_no_camera();
+        self.auto_sources && !self.best && self.prior == Prior::L2 && !is_stated && !self.needs_least_squares()
+    }
+
+    /// The shortest side that a part of an image may be cut down to.
+    pub(crate) fn least_side(&self) -> usize {
+        if self.best { Prior::Patch } else { self.prior }.kind().least_side
+    }
+
+    /// About the share of the time that goes into fitting, for the progress bar.
+    pub(crate) fn fitting_share(&self) -> f64 {
+        const OF_BEST: f64 = 0.5;
+        if self.best { OF_BEST } else { self.prior.kind().fitting_share }
     }
 
     /// Refuses an image that is too small for the prior.
@@ -212,6 +232,12 @@ impl Options {
             refuse!(
                 Data,
                 "`Prior::{prior:?}` needs a picture of at least {least_side} × {least_side} pixels; use `Prior::L1`"
+            );
+        }
+        if self.uncertainty && grid.is_volume() && (prior == Prior::Sources || self.expects_sources) {
+            refuse!(
+                Data,
+                "`uncertainty` has no calibrated map for a stack under `Prior::Sources`; `Prior::L1` has one"
             );
         }
         Ok(())

@@ -44,6 +44,10 @@ impl Part {
     pub(crate) fn frame(samples: Samples, estimate: Estimate) -> Self {
         Self { samples, standard_errors: None, estimates: vec![estimate] }
     }
+
+    pub(crate) fn with_errors(self, standard_errors: Option<Vec<f32>>) -> Self {
+        Self { standard_errors: standard_errors.map(Samples::Single), ..self }
+    }
 }
 
 /// An image is a run of pieces: stretches of its samples that have nothing to do with each other, such as the frames
@@ -126,9 +130,9 @@ impl Pieces {
         (first..first + count).filter_map(frame_at).collect()
     }
 
-    /// The header of the standard errors.
+    /// The header of the standard errors. The two parts of a complex sample share theirs.
     pub(crate) fn error_header(&self) -> Header {
-        let mut header = Header { stored: SampleType::F32, ..self.header.clone() };
+        let mut header = Header { stored: SampleType::F32, complex: false, ..self.header.clone() };
         if let Some(calibration) = &mut header.metadata.calibration {
             calibration.offset = 0.0;
         }

@@ -24,11 +24,12 @@ class _Sparse(Protocol):
     def tocoo(self) -> Any: ...
 
 class _Common(TypedDict, total=False):
-    prior: Literal["l2", "l1", "patch", "sources"] | None
+    prior: Literal["l2", "l1", "patch", "sources", "best"] | None
     l2: bool
     l1: bool
     patch: bool
     sources: bool
+    best: bool
     strength: float | None
     sigma: float | None
     nonneg: bool

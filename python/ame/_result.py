@@ -70,7 +70,7 @@ class Result:
             as_array("after", np.abs(after) if np.iscomplexobj(after) else after),
             command in ("denoise", "deconv"),
         )
-        lines = [self._summary]
+        lines = [in_keywords(command, self._summary)]
         lines += [f"Warning: {in_keywords(command, warning['message'])}." for warning in self.report["warnings"]]
         return "<div>" + pictures + "".join(f"<p>{html.escape(line)}</p>" for line in lines) + "</div>"
 

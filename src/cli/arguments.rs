@@ -24,8 +24,9 @@ use crate::{Dc, Sampling};
     max_term_width = 100,
     after_help = "\
 Examples:
-  ame denoise photo.png --l1                  writes photo.ame.png and photo.ame.png.json
+  ame denoise photo.png --patch               writes photo.ame.png and photo.ame.png.json
   ame deconv photo.png --psf-sigma 1.33 --l1  removes a Gaussian blur too
+  ame deconv photo.jpg --psf auto --best      finds the blur and the prior as well
 
 Exit status: 0 done; 1 a file could not be read, used or written; 2 wrong usage; 3 a threshold of compare was missed."
 )]
@@ -39,20 +40,21 @@ pub(super) enum Restoring {
     /// Remove noise
     #[command(after_long_help = "\
 Examples:
-  ame denoise photo.png --l1
   ame denoise photo.jpg --patch -o clean.jpg
-  ame denoise photo.jpg --l1 --strength 0.5 -o grainy.png
-  ame denoise signal.npy --select classic --order 2 --json")]
+  ame denoise photo.jpg --patch --strength 0.5 -o grainy.png
+  ame denoise drawing.png --l1
+  ame denoise cells.tif --best --plot cells.html
+  ame denoise spectrum.csv --json")]
     Denoise(DenoiseCommand),
     /// Remove blur and noise
     #[command(after_long_help = "\
 Examples:
-  ame deconv photo.png --psf-sigma 1.33 --l1
+  ame deconv photo.png --psf-sigma 1.33 --patch
   ame deconv photo.jpg --psf auto --l1
-  ame deconv shaken.png --psf trail.png --l1
-  ame deconv stack.tif --psf bead.tif --psf-recenter
-  ame deconv stack.tif --psf optics --na 1.4 --wavelength 520 --voxel 0.2,0.08,0.08
-  ame deconv galaxy.fits --psf stars --save-psf psf.fits")]
+  ame deconv shaken.png --psf trail.png --best
+  ame deconv stack.tif --psf bead.tif --psf-recenter --sources
+  ame deconv stack.tif --psf optics --na 1.4 --wavelength 520 --voxel 0.2,0.08,0.08 --sources
+  ame deconv galaxy.fits --psf stars --sources --save-psf psf.fits")]
     Deconv(DeconvCommand),
     /// What people try for `deconv`.
     #[command(hide = true, alias = "sharpen", disable_help_flag = true)]
@@ -68,23 +70,22 @@ Examples:
   ame fourier spokes.npy --traj path.npy --size 256 --l1
   ame fourier scan.h5 --patch                   ISMRMRD or fastMRI
   ame fourier radar.npy --l1 --order 0          point scatterers")]
-    #[command(mut_args(hide_if_for_pictures))]
     Fourier(FourierCommand),
-    /// Reconstruct slices from a parallel-beam sinogram or scan
+    /// Reconstruct slices from a sinogram or a scan (CT)
     #[command(after_long_help = "\
 Examples:
-  ame tomo views/ --projections --flat flat.tif --angles 0:360 --source-axis 80 --source-detector 400 --pitch 0.1
-  ame tomo scan.h5                              flats, darks, angles and axis all come from the file
-  ame tomo sinogram.npy --angles 0:360 --l1
-  ame tomo counts.tif --flat flats.tif --dark darks.tif --rings --fbp -o look.tif")]
-    #[command(mut_args(hide_if_for_pictures))]
+  ame tomo scan.h5 --l1                 flats, darks, angles and axis come from the file
+  ame tomo sinogram.npy --angles 0:360 --l1 --nonneg
+  ame tomo counts.tif --flat flats.tif --dark darks.tif --rings --fbp -o look.tif
+  ame tomo views/ --projections --flat flat.tif --angles 0:360 --l1 \\
+      --source-axis 80 --source-detector 400 --pitch 0.1")]
     Tomo(TomoCommand),
     /// Solve any linear problem, given its matrix
     #[command(after_long_help = "\
 Examples:
   ame solve data.npy --matrix A.npy --l1
   ame solve data.npy --matrix A.mtx --shape 64x64 -o image.png")]
-    #[command(mut_args(hide_if_for_pictures))]
+    #[command(mut_args(hide_uncertainty))]
     Solve(SolveCommand),
 }
 
@@ -127,10 +128,10 @@ Example:
     },
 }
 
-/// The other commands refuse it with the reason, and do not offer it.
-fn hide_if_for_pictures(argument: clap::Arg) -> clap::Arg {
-    let is_for_pictures = argument.get_id() == "uncertainty";
-    argument.hide(is_for_pictures)
+/// It is refused with the reason, and not offered.
+fn hide_uncertainty(argument: clap::Arg) -> clap::Arg {
+    let is_hidden = argument.get_id() == "uncertainty";
+    argument.hide(is_hidden)
 }
 
 #[derive(Args)]

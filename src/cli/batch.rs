@@ -12,6 +12,7 @@ use super::console::{self, Chatter, Console};
 use super::job::{Job, Task, cannot_write};
 use super::{Status, inputs, wording};
 use crate::Options;
+use crate::io::Format;
 use crate::stream::{Budget, Done, Files};
 
 /// Fewer files than this are hardly a scan.
@@ -82,6 +83,13 @@ pub(super) fn run(job: &Job) -> Result<Status> {
     if items.len() != 1 && job.chatter != Chatter::Quiet {
         console.say(&format!("{} restored, {} skipped, {} failed", tally.restored, tally.skipped, tally.failed));
     }
+    if let [_, last] = &job.inputs[..]
+        && !last.exists()
+        && Format::for_output(last).is_ok()
+        && job.destinations.out_dir.is_none()
+    {
+        console.say(&format!("hint: every name is an input; to name the result, give -o {}", last.display()));
+    }
     if matches!(job.task, Task::Tomo(_)) && items.len() >= LEAST_VIEWS && 2 * (tally.unfit + tally.failed) > items.len()
     {
         console.say(
@@ -97,7 +105,7 @@ fn restore(job: &Job, files: &Files, budget: &Budget, console: &Console) -> Resu
     {
         std::fs::create_dir_all(folder).with_context(cannot_write(folder))?;
     }
-    let options = Options { control: console.control(), ..job.options.clone() };
+    let options = Options { control: console.control(&files.input), ..job.options.clone() };
     // A fault in a decoder that one file sets off must not cost the others.
     let done = catch_unwind(AssertUnwindSafe(|| Done::of(job.task.borrowed(), files, &options, budget)));
     // A file that failed or was skipped is done too, for the bar.

@@ -95,7 +95,7 @@ impl Call {
         };
         let job = command.job(&mut self.sides)?;
         let plot = job.destinations.plot.as_deref();
-        let page = plot.map(|path| crate::plot::Page::open(path).with_context(cannot_write(path))).transpose()?;
+        let page = plot.map(|path| crate::plot::Plot::open(path).with_context(cannot_write(path))).transpose()?;
         if let Some(letters) = &job.axes {
             self.image.header.name_axes(letters)?;
         }
@@ -106,7 +106,9 @@ impl Call {
         let restore = || restore_in_memory(job.task.borrowed(), self.image, &options, job.max_memory);
         let done = pool.context("cannot start threads")?.install(restore)?;
         if let Some((path, page)) = plot.zip(page) {
-            page.seal(&done.report).and_then(|sealed| Ok(sealed.commit()?)).with_context(cannot_write(path))?;
+            for file in page.seal(&done.report).with_context(cannot_write(path))? {
+                file.commit().with_context(cannot_write(path))?;
+            }
         }
         Ok(done)
     }

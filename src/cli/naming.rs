@@ -40,10 +40,10 @@ pub(super) struct Destinations {
     /// Where the report goes [default: the image's name plus .json]
     #[arg(long, value_name = "FILE", hide_short_help = true)]
     report: Option<PathBuf>,
-    /// Also write a page of diagnostics that shows why the result can be trusted
-    #[arg(long, value_name = "FILE.html")]
+    /// Also write diagnostics: a page (.html), or the before and after (.png)
+    #[arg(long, value_name = "FILE")]
     pub(super) plot: Option<PathBuf>,
-    /// Also write each pixel's standard error, NaN where it is missing (--l2 without --nonneg)
+    /// Also write each pixel's standard error
     #[arg(long, value_name = "FILE", hide_short_help = true, conflicts_with = "shard")]
     pub(super) uncertainty: Option<PathBuf>,
     /// Also print the report to standard output, one line for each input

@@ -52,6 +52,9 @@ pub(super) struct RestoreArguments {
 struct PriorArguments {
     #[command(flatten)]
     flags: PriorFlags,
+    /// Take the time to choose among them, and the order and the bound, from the data
+    #[arg(long, group = "prior")]
+    best: bool,
     /// Multiply the automatic weight: 2 is smoother, 0.5 keeps more grain
     #[arg(long, value_name = "F", value_parser = parsers::positive, conflicts_with = "lambda")]
     strength: Option<f64>,
@@ -146,13 +149,14 @@ struct RunningArguments {
 
 impl RestoreArguments {
     pub(super) fn states_prior(&self) -> bool {
-        self.prior.flags.0.is_some()
+        self.prior.flags.0.is_some() || self.prior.best
     }
 
     pub(super) fn job(self, task: Task) -> Result<Job> {
         let Self { inputs, prior, destinations, method, running } = self;
         let options = Options {
             prior: prior.flags.0.unwrap_or_default(),
+            best: prior.best,
             noise: method.noise,
             outliers: method.outliers,
             select: method.select,

@@ -130,7 +130,7 @@ impl ConePlan {
     /// About the middle if the sample is there, and otherwise about its strongest slice.
     fn fitted_rows(&self, options: &Options) -> Range<usize> {
         let (rows, sampled) = (self.rows(), &self.scan.sampled);
-        let count = FITTED_ROWS.max(options.prior.kind().least_side);
+        let count = FITTED_ROWS.max(options.least_side());
         if rows < 2 * count {
             return 0..rows;
         }
@@ -140,11 +140,11 @@ impl ConePlan {
         first..first + count
     }
 
-    fn solve(&self, options: &Options, progress: &Progress) -> Result<(Vec<f32>, Units, Estimate)> {
+    fn solve(&self, options: &Options, progress: &Progress) -> Result<Part> {
         // The voxels are cubes.
         let options = &Options { z_weight: options.z_weight.or(Some(1.0)), ..options.clone() };
         let fitted = self.fitted_rows(options);
-        let share = options.prior.kind().fitting_share * fitted.len() as f64 / self.rows() as f64;
+        let share = options.fitting_share() * fitted.len() as f64 / self.rows() as f64;
         let (mut problem, mut left_out) = self.problem(fitted.clone(), options)?;
         let started = std::time::Instant::now();
         let (model, mut starts) = engine::fit(std::slice::from_ref(&problem), options, &progress.part(share))?;
@@ -159,7 +159,15 @@ impl ConePlan {
         let units = problem.image_units();
         restoration.show(|volume| self.view(volume, &units));
         self.scan.complete(&mut restoration.estimate, left_out);
-        Ok((restoration.image, units, restoration.estimate))
+        let part = Part::frame(units.restore(self.slices(&restoration.image), f64::NEG_INFINITY), restoration.estimate);
+        Ok(part.with_errors(restoration.standard_errors.map(|errors| self.slices(&errors))))
+    }
+
+    fn slices(&self, volume: &[f32]) -> Vec<f32> {
+        let mut slices = vec![0.0; self.pieces.piece_len()];
+        let each = slices.par_chunks_mut(self.scan.field.shown_grid().len()).enumerate();
+        each.for_each(|(row, slice)| slice.copy_from_slice(&self.slice(volume, row)));
+        slices
     }
 
     /// The slice of a detector row, cut to the field.
@@ -194,16 +202,8 @@ impl Plan for ConePlan {
     }
 
     fn restore_frame(&self, _: usize, _: Picture, options: &Options, progress: &Progress) -> Result<Part> {
-        let (volume, units, estimate) = match &self.scan.filter {
-            Some(filter) => {
-                let (volume, estimate) = self.back_project(filter, options)?;
-                (volume, self.scan.units.clone(), estimate)
-            }
-            None => self.solve(options, progress)?,
-        };
-        let mut slices = vec![0.0; self.pieces.piece_len()];
-        let each = slices.par_chunks_mut(self.scan.field.shown_grid().len()).enumerate();
-        each.for_each(|(row, slice)| slice.copy_from_slice(&self.slice(&volume, row)));
-        Ok(Part::frame(units.restore(slices, f64::NEG_INFINITY), estimate))
+        let Some(filter) = &self.scan.filter else { return self.solve(options, progress) };
+        let (volume, estimate) = self.back_project(filter, options)?;
+        Ok(Part::frame(self.scan.units.restore(self.slices(&volume), f64::NEG_INFINITY), estimate))
     }
 }

@@ -42,7 +42,7 @@ impl SlicePlan {
         let mut plan = Self { scan, pieces, shared: None };
         memory::check(plan.piece_bytes(), "reconstructing a slice")?;
         if plan.scan.filter.is_none() {
-            let share = options.prior.kind().fitting_share * plan.scan.sampled.len() as f64 / plan.pieces.count as f64;
+            let share = options.fitting_share() * plan.scan.sampled.len() as f64 / plan.pieces.count as f64;
             plan.shared = Some(plan.fit(options, &progress.part(share))?);
         }
         Ok(plan)
@@ -69,9 +69,13 @@ impl SlicePlan {
         View::new(&self.scan.field.cut(image), self.scan.field.shown_grid(), units.scale)
     }
 
+    fn filtered(&self, sinogram: &Sinogram, filter: &Filter) -> Vec<f32> {
+        filter.geometry.back_project_filtered(&filter.apply(sinogram, 0.0), self.scan.field.solved)
+    }
+
     fn back_project(&self, sinogram: &Sinogram, filter: &Filter, options: &Options) -> (Vec<f32>, Estimate) {
         let Surveyed { field, units, geometry, .. } = &self.scan;
-        let image = filter.geometry.back_project_filtered(&filter.apply(sinogram, 0.0), field.solved);
+        let image = self.filtered(sinogram, filter);
         let mut estimate = self.scan.plain_estimate(sinogram.noise_level(), options);
         if options.diagnose {
             let mut residual = geometry.project(&image, field.solved);
@@ -116,19 +120,28 @@ impl Plan for SlicePlan {
     fn restore_frame(&self, number: usize, _: Picture, options: &Options, progress: &Progress) -> Result<Part> {
         let (sinogram, left_out) = self.scan.sinogram(number)?;
         let mut units = self.scan.units.clone();
+        let mut errors = options.uncertainty.then(|| vec![f32::NAN; self.scan.field.solved.pow(2)]);
         let (image, mut estimate) = match (&self.scan.filter, &self.shared) {
             (Some(filter), _) => self.back_project(&sinogram, filter, options),
             (_, Some(shared)) if sinogram.gaps() < sinogram.values.len() => {
+                let plain = options.diagnose.then(|| {
+                    self.filtered(&sinogram, &Filter::new(&self.scan.geometry, self.scan.report.half_acquisition))
+                });
                 let problem = self.problem(sinogram, &shared.operator);
                 let start = shared.warm_starts.lock().unwrap_or_else(PoisonError::into_inner).remove(&number);
                 let mut restoration = engine::restore_with(&problem, &shared.model, start, options, progress)?;
                 units = problem.image_units();
                 restoration.show(|image| self.view(image, &units));
+                if let Some((plain, page)) = plain.zip(restoration.estimate.diagnostics.as_mut()) {
+                    page.pair.iter_mut().for_each(|[before, _]| *before = self.view(&plain, &self.scan.units));
+                }
+                errors = restoration.standard_errors;
                 (restoration.image, restoration.estimate)
             }
             _ => (vec![0.0; self.scan.field.solved.pow(2)], self.scan.plain_estimate(0.0, options)),
         };
         self.scan.complete(&mut estimate, left_out);
-        Ok(Part::frame(units.restore(self.scan.field.cut(&image), f64::NEG_INFINITY), estimate))
+        let part = Part::frame(units.restore(self.scan.field.cut(&image), f64::NEG_INFINITY), estimate);
+        Ok(part.with_errors(errors.map(|errors| self.scan.field.cut(&errors))))
     }
 }

@@ -73,7 +73,7 @@ pub(super) struct Surveyed {
     /// If the slices are to be back-projected.
     pub(super) filter: Option<Filter>,
     corrections: Corrections,
-    report: ScanReport,
+    pub(super) report: ScanReport,
     warnings: Vec<Warning>,
 }
 

@@ -1,7 +1,8 @@
 //! Solves one problem with a model.
 
+use super::diagnostics::{self, Shown};
 use super::fit::{Model, Regularisation};
-use super::{Problem, WarmStart, residual, uncertainty};
+use super::{Problem, WarmStart, bootstrap, residual, uncertainty};
 use crate::array::gaps::{self, Ends};
 use crate::control::Progress;
 use crate::error::Result;
@@ -18,6 +19,7 @@ pub(super) struct Solution {
     /// The error on held-out data over that of a flat image, if the residual cannot judge the result.
     pub(super) held_out: Option<f64>,
     pub(super) outcome: Outcome,
+    pub(super) shown: Option<Shown>,
 }
 
 pub(super) fn apply<'a>(
@@ -26,27 +28,35 @@ pub(super) fn apply<'a>(
     start: Option<WarmStart<'a>>,
     progress: &Progress,
 ) -> Result<Solution> {
-    let Some(Regularisation { choice, prior }) = &model.regularisation else { return Ok(unchanged(problem)) };
+    let Some(fitted) = &model.regularisation else { return Ok(unchanged(problem, model)) };
+    let Regularisation { choice, prior } = fitted;
     let WarmStart { whitened, smooth } = start.unwrap_or_else(|| {
         let whitened = model.whitening.whiten(problem).with_z_weight(model.z_weight.unwrap_or(1.0));
         let smooth = evidence::solve_tikhonov(&whitened, choice, &model.request, &progress.part(0.0));
         WarmStart { whitened, smooth }
     });
-    let Solved { mut image, outcome } = prior.solve(&whitened, smooth, progress);
+    let has_formula = model.request.is_quadratic && whitened.bound.is_none() && problem.canvas().is_some();
+    let share = bootstrap::solving_share(model.has_variances && !has_formula);
+    let Solved { mut image, outcome } = prior.solve(&whitened, smooth, &progress.part(share));
     let held_out = residual::held_out_error(problem, &whitened, model, &progress.part(0.0));
+    let mut variances = model.has_variances.then(|| {
+        if has_formula {
+            uncertainty::variances(&whitened.operator, choice, &image, model.whitening.weight_power())
+        } else {
+            bootstrap::of_weighted(problem, &whitened, (model, fitted), &image, &progress.part(1.0 - share))
+        }
+    });
     progress.refuse_if_cancelled()?;
 
-    let mut variances = model
-        .has_variances
-        .then(|| uncertainty::variances(&whitened.operator, choice, &image, model.whitening.weight_power()));
     let residual = matches!(whitened.operator.form(), Form::General(_)).then(|| whitened.residual(&image));
+    let shown = model.request.diagnose.then(|| diagnostics::of_weighted(problem, &whitened, model, choice, &image));
     drop(whitened);
     model.whitening.undo(problem, &mut image, variances.as_mut());
-    Ok(Solution { image, variances, residual, held_out, outcome })
+    Ok(Solution { image, variances, residual, held_out, outcome, shown })
 }
 
 /// A picture with no noise stays as it is, but for its gaps. Other data are all zero, and so is their image.
-fn unchanged(problem: &Problem<'_>) -> Solution {
+fn unchanged(problem: &Problem<'_>, model: &Model) -> Solution {
     let image = match problem.canvas() {
         Some(canvas) => {
             let mut image = problem.data.to_vec();
@@ -55,5 +65,6 @@ fn unchanged(problem: &Problem<'_>) -> Solution {
         }
         None => vec![0.0; problem.operator.image_len()],
     };
-    Solution { image, variances: None, residual: None, held_out: None, outcome: Outcome::EXACT }
+    let variances = model.has_variances.then(|| vec![0.0; image.len()]);
+    Solution { image, variances, residual: None, held_out: None, outcome: Outcome::EXACT, shown: None }
 }

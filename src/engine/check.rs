@@ -9,13 +9,15 @@ use crate::solver::{Ending, Outcome};
 use crate::warning::{self, Warning};
 
 /// Each limit lies well above what photographs with white noise and the right PSF give.
-pub(super) const MOST_MISFIT: f64 = 0.07;
-const MOST_BLOCKINESS: f64 = 1.15;
-const MOST_CORRELATION: f64 = 0.5;
+pub(crate) const MOST_MISFIT: f64 = 0.07;
+pub(crate) const MOST_BLOCKINESS: f64 = 1.15;
+pub(crate) const MOST_CORRELATION: f64 = 0.5;
+/// A result whose mean deviance is this many times that of noise does not explain the data.
+pub(crate) const MOST_DEVIANCE: f64 = 2.0;
 /// A σ that is too low by less than this factor leaves little grain.
 const NOTABLE_SHORTFALL: f64 = 1.5;
 /// A result with this share of a flat image's error on held-out data has found next to nothing.
-const MOST_HELD_OUT_ERROR: f64 = 0.8;
+pub(crate) const MOST_HELD_OUT_ERROR: f64 = 0.8;
 /// The σ of Fourier samples rests on the degrees of freedom that the fit leaves to the residual. With less than this
 /// share of them, it can be a third off.
 const SURE_RESIDUAL_SHARE: f64 = 0.45;

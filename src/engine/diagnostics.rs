@@ -3,14 +3,17 @@
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
+use super::Problem;
 use super::fit::{Model, weight_unit};
-use super::{Problem, Solution};
-use crate::array::Grid;
 use crate::array::parallel::add;
-use crate::estimate::Estimate;
+use crate::array::{Grid, vector};
 use crate::evidence::Choice;
 use crate::evidence::likelihood::Evidence;
+use crate::findings::{Diagnostics, View};
 use crate::operator::Form;
+use crate::prior::sources::Light;
+use crate::random;
+use crate::solver::LeastSquares;
 use crate::transform::{Basis, Edge};
 
 /// The evidence is drawn for this many decades of λ either way, at this many points in each.
@@ -19,31 +22,100 @@ const POINTS_PER_DECADE: i32 = 10;
 /// Bands of the drawn spectrum in a decade.
 const BANDS_PER_DECADE: f64 = 16.0;
 
-/// Gives `estimate` its curves. Returns the data and the residual as images, unless they are a blurred picture.
-pub(super) fn add_to(
-    estimate: &mut Estimate,
+/// What a page shows of a solution.
+pub(super) struct Shown {
+    pub(super) page: Diagnostics,
+    /// The data and the residual as images, unless the data are a blurred picture.
+    pub(super) back_projections: Option<[Vec<f32>; 2]>,
+}
+
+/// `image` is the solution of the `whitened` problem.
+pub(super) fn of_weighted(
     problem: &Problem<'_>,
+    whitened: &LeastSquares<'_>,
     model: &Model,
-    solution: &Solution,
-) -> Option<[Vec<f32>; 2]> {
-    let choice = &model.regularisation.as_ref()?.choice;
+    choice: &Choice,
+    image: &[f32],
+) -> Shown {
     let scale = problem.units.scale;
-    let page = estimate.diagnostics.get_or_insert_default();
-    page.evidence = evidence_curve(choice, weight_unit(problem, 2));
-    page.spectrum = spectrum_by_frequency(choice, scale);
-    if problem.canvas().is_some() {
-        if !problem.operator.is_identity() {
-            return None;
+    let residual = whitened.residual(image);
+    let noise = model.whitening.noise_like(whitened, random::signs(residual.len(), 0), choice.sensor_sigma);
+    let mut compared = [residual.clone(), noise];
+    compared.iter_mut().for_each(|own| model.whitening.weigh_error(own, whitened.operator.grid()));
+    let is_general = matches!(whitened.operator.form(), Form::General(_));
+    let grid = if is_general { Grid([1, 1, residual.len()]) } else { whitened.operator.grid() };
+    let mut page = Diagnostics {
+        evidence: evidence_curve(choice, weight_unit(problem, 2)),
+        spectrum: spectrum_by_frequency(choice, scale),
+        ..beside_noise(compared, grid, scale)
+    };
+    let back_projections = match whitened.operator.form() {
+        Form::General(operator) => {
+            Some([operator.back_projection(&whitened.data), operator.back_projection(&residual)])
         }
-        let residual = problem.data.iter().zip(&solution.image).map(|(data, image)| data - image).collect();
-        return Some([problem.data.to_vec(), residual]);
+        _ if problem.canvas().is_none() => Some([whitened.data.to_vec(), residual]),
+        _ => {
+            let mut predicted = Vec::new();
+            whitened.operator.with_weights(None).forward(image, &mut predicted);
+            model.whitening.undo(problem, &mut predicted, None);
+            let unexplained = unexplained(problem, predicted);
+            page.residual = Some(View::new(&unexplained, problem.planes().grid, scale));
+            problem.operator.is_identity().then(|| [problem.data.to_vec(), unexplained])
+        }
+    };
+    Shown { page, back_projections }
+}
+
+/// `light` is the model of the first plane.
+pub(super) fn of_light(problem: &Problem<'_>, light: &Light, predicted: Vec<f32>) -> Diagnostics {
+    let (grid, scale) = (problem.planes().grid, problem.units.scale);
+    let camera = light.given.camera;
+    let variance = |value: f32| camera.variance(value.into()).max(camera.floor);
+    let mut even = predicted[..grid.len()].to_vec();
+    let unexplained = unexplained(problem, predicted);
+    vector::combine(&mut even, &unexplained[..grid.len()], |mean, left| {
+        left * (variance(0.0) / variance(mean)).sqrt() as f32
+    });
+    let mut noise = random::signs(grid.len(), 0);
+    let sigma = variance(0.0).sqrt() as f32;
+    vector::combine(
+        &mut noise,
+        &problem.data[..grid.len()],
+        |sign, datum| if datum.is_nan() { 0.0 } else { sigma * sign },
+    );
+    Diagnostics {
+        residual: Some(View::new(&unexplained, grid, scale)),
+        // The deviance tests this, and is not ruled by one bright star.
+        removed_share: None,
+        ..beside_noise([even, noise], grid, scale)
     }
-    let whitened = model.whitening.whiten(problem);
-    let residual = whitened.residual(&solution.image);
-    let Form::General(operator) = whitened.operator.form() else { return Some([whitened.data.to_vec(), residual]) };
-    let predicted = whitened.data.iter().zip(&residual).map(|(data, residual)| data - residual).collect();
-    page.spectrum = spectrum_along(&whitened.data, predicted, choice.sensor_sigma, scale);
-    Some([operator.back_projection(&whitened.data), operator.back_projection(&residual)])
+}
+
+/// The data of a picture less those that are `predicted`; 0 in the gaps.
+fn unexplained(problem: &Problem<'_>, mut predicted: Vec<f32>) -> Vec<f32> {
+    vector::combine(&mut predicted, &problem.data, |own, datum| if datum.is_nan() { 0.0 } else { datum - own });
+    predicted
+}
+
+/// Compares a residual with a draw of the noise that was found. The spectra are those of their first planes.
+fn beside_noise(planes: [Vec<f32>; 2], grid: Grid, scale: f64) -> Diagnostics {
+    /// A band of fewer coefficients shows only chance.
+    const LEAST_COUNT: f64 = 24.0;
+    let [removed, expected] = planes.each_ref().map(|own| vector::dot(own, own));
+    let basis = Basis::new(grid, Edge::Mirror);
+    let [residual, noise] = planes.map(|own| basis.spectrum_of(own[..grid.len()].to_vec()));
+    let frequencies = [0, 1, 2].map(|axis| basis.frequencies(axis));
+    let power = |index: usize| {
+        let position = grid.position(index);
+        let omega = (0..3).map(|axis| frequencies[axis][position[axis]].powi(2)).sum::<f64>().sqrt();
+        (omega / TAU, [residual[index], noise[index]].map(|value| f64::from(value * value)), 1.0)
+    };
+    let levels = |[frequency, removed, noise]: [f64; 3]| [frequency, removed.sqrt() * scale, noise.sqrt() * scale];
+    Diagnostics {
+        removed_share: Some((removed / expected).sqrt()).filter(|share| share.is_finite()),
+        noise: bands((1..grid.len()).map(power), LEAST_COUNT).map(levels).collect(),
+        ..Diagnostics::default()
+    }
 }
 
 /// λ times `unit`, and the logarithm of the evidence less its maximum.
@@ -63,39 +135,31 @@ fn evidence_curve(choice: &Choice, unit: f64) -> Vec<(f64, f64)> {
     curve.into_iter().map(|(lambda, height)| (lambda, height - top)).collect()
 }
 
-fn spectrum_by_frequency(choice: &Choice, scale: f64) -> Vec<[f64; 4]> {
+fn spectrum_by_frequency(choice: &Choice, scale: f64) -> Vec<[f64; 3]> {
     let Some(fitted) = choice.spectrum.as_ref().filter(|fitted| fitted.by_frequency) else { return Vec::new() };
     let noise = fitted.levels.sigma.powi(2);
-    let mut powers = Vec::new();
-    for [count, energy, gain, t] in fitted.terms.iter().map(|term| term.widened()) {
-        if gain > 0.0 && t > 0.0 {
-            let signal = count * noise * gain / (fitted.levels.lambda * t.powf(fitted.exponent));
-            powers.push((t.sqrt() / TAU, [count, energy, signal]));
-        }
-    }
-    bands(powers.into_iter(), noise, scale)
-}
-
-/// The spectrum along the data themselves, for an operator whose own has no frequencies.
-fn spectrum_along(data: &[f32], predicted: Vec<f32>, sigma: f64, scale: f64) -> Vec<[f64; 4]> {
-    let basis = Basis::new(Grid([1, 1, data.len()]), Edge::Mirror);
-    let pairs = basis.spectrum_of(data.to_vec()).into_iter().zip(basis.spectrum_of(predicted));
-    let powers = basis.frequencies(2).into_iter().zip(pairs).skip(1);
-    let powers =
-        powers.map(|(omega, (data, signal))| (omega / TAU, [1.0, data * data, signal * signal].map(f64::from)));
-    bands(powers, sigma * sigma, scale)
-}
-
-/// From frequencies, each with a count, the data's energy and the fitted signal's.
-fn bands(powers: impl Iterator<Item = (f64, [f64; 3])>, noise: f64, scale: f64) -> Vec<[f64; 4]> {
-    let mut bands: BTreeMap<i32, [f64; 3]> = BTreeMap::new();
-    for (frequency, sums) in powers {
-        let band = bands.entry((BANDS_PER_DECADE * frequency.log10()).round() as i32).or_default();
-        *band = add(*band, sums);
-    }
-    let band = |(place, [count, energy, signal]): (i32, [f64; 3])| {
-        let [data, signal, noise] = [energy / count, signal / count, noise].map(|power| power * scale * scale);
-        [10f64.powf(f64::from(place) / BANDS_PER_DECADE), data, signal, noise]
+    let terms = fitted.terms.iter().map(|term| term.widened()).filter(|[_, _, gain, t]| *gain > 0.0 && *t > 0.0);
+    let power = |[count, energy, gain, t]: [f64; 4]| {
+        let expected = count * noise * (1.0 + gain / (fitted.levels.lambda * t.powf(fitted.exponent)));
+        (t.sqrt() / TAU, [energy, expected], count)
     };
-    bands.into_iter().map(band).collect()
+    bands(terms.map(power), 0.0)
+        .map(|[frequency, data, fit]| [frequency, data * scale * scale, fit * scale * scale])
+        .collect()
+}
+
+/// From frequencies, each with two energies and a count, to each band's frequency and its two mean powers. A band is
+/// widened until it has the `least_count`.
+fn bands(powers: impl Iterator<Item = (f64, [f64; 2], f64)>, least_count: f64) -> impl Iterator<Item = [f64; 3]> {
+    let mut bands: BTreeMap<i32, [f64; 4]> = BTreeMap::new();
+    for (frequency, [first, second], count) in powers {
+        let band = bands.entry((BANDS_PER_DECADE * frequency.log10()).round() as i32).or_default();
+        *band = add(*band, [count, count * frequency, first, second]);
+    }
+    let mut gathered = [0.0; 4];
+    bands.into_values().filter_map(move |band| {
+        gathered = add(gathered, band);
+        let [count, sums @ ..] = (gathered[0] >= least_count).then(|| std::mem::take(&mut gathered))?;
+        Some(sums.map(|sum| sum / count))
+    })
 }

@@ -54,10 +54,101 @@ pub(super) struct Regularisation {
     pub(super) prior: Box<dyn Fitted>,
 }
 
+impl Regularisation {
+    /// The image of other data than it was fitted to.
+    pub(super) fn solve(&self, problem: &LeastSquares<'_>, request: &Request, progress: &Progress) -> Vec<f32> {
+        let smooth = evidence::solve_tikhonov(problem, &self.choice, request, &progress.part(0.0));
+        self.prior.solve(problem, smooth, progress).image
+    }
+}
+
 /// The work on one of the sample that [`apply`](super::apply) need not do again.
 pub(crate) struct WarmStart<'a> {
     pub(super) whitened: LeastSquares<'a>,
     pub(super) smooth: Solved,
+}
+
+/// A sample with its noise found and made white: all that does not depend on the prior.
+pub(super) struct Whitened<'a> {
+    sought: NoiseModel,
+    pub(super) whitening: Whitening,
+    picture_tests: PictureTests,
+    pub(super) noise: NoiseLevel,
+    /// Empty if there is nothing to remove.
+    pub(super) parts: Vec<LeastSquares<'a>>,
+    too_few_samples: Option<usize>,
+    assumed_psf_error: Option<f64>,
+    /// That which suits the smooth prior, of a volume for which none was stated.
+    smooth_z_weight: Option<f64>,
+}
+
+impl<'a> Whitened<'a> {
+    pub(super) fn new(sample: &[Problem<'a>], options: &Options, progress: &Progress) -> Self {
+        let first = &sample[0];
+        let request = request(first, options);
+        let is_picture = first.canvas().is_some();
+        let is_automatic = request.select == Select::Auto;
+        let sought = sought_noise(first, &request, options);
+
+        let (mut whitening, picture_tests) =
+            rayon::join(|| Whitening::find(sample, sought, &request, options.nonneg), || PictureTests::of(sample));
+        if first.planes().count() == 3 && (is_automatic || whitening.spectrum.is_some()) {
+            whitening.fit_mixing(sample, request.sigma);
+        }
+        let measured: usize = sample.iter().map(Problem::measured).sum();
+        let is_too_small = is_picture && measured < LEAST_SAMPLES && request.sigma.is_none() && is_automatic;
+        let mut noise = known_noise(sample, &whitening, &request, options);
+        if is_too_small {
+            noise = NoiseLevel { sigma: Some(0.0), least: CAUTIOUS_SIGMA, ..noise };
+        }
+        let mut whitened = Self {
+            sought,
+            whitening,
+            picture_tests,
+            noise,
+            parts: Vec::new(),
+            too_few_samples: is_too_small.then_some(measured),
+            assumed_psf_error: None,
+            smooth_z_weight: None,
+        };
+        let is_clean = first.operator.is_identity() && noise.sigma == Some(0.0) && request.weight.is_none();
+        let is_blank = !is_picture
+            && sample.iter().all(|problem| problem.data.iter().all(|&value| value == 0.0 || value.is_nan()));
+        if !is_clean && !is_blank {
+            whitened.parts = sample.iter().map(|problem| whitened.whitening.whiten(problem)).collect();
+            whitened.measure_parts(first, &request, options, progress);
+        }
+        whitened
+    }
+
+    /// Finds what only shows in the whitened data.
+    fn measure_parts(&mut self, first: &Problem<'_>, request: &Request, options: &Options, progress: &Progress) {
+        let Self { parts, noise, .. } = self;
+        // Under a law the noise of an image changes at its edges, so its blocks do not show one level.
+        let has_even_noise = self.whitening.law.is_none() && matches!(first.layout, Layout::Unordered);
+        if request.select == Select::Auto && noise.sigma.is_none() && has_even_noise {
+            noise.sigma = noise_level::of_local_operator(&parts[0], progress);
+        }
+        if noise.model_error > 0.0 && options.psf_error.is_none() {
+            if first.noise.is_surely_inexact || model_error::is_present(parts, noise, request, &progress.part(0.0)) {
+                self.assumed_psf_error = Some(first.noise.usual_model_error);
+            } else {
+                noise.model_error = 0.0;
+            }
+        }
+        if first.operator.grid().is_volume() && options.stated_z_weight().is_none() {
+            self.smooth_z_weight = Some(evidence::z_weight::find(parts, noise, request, &progress.part(0.0)));
+        }
+    }
+
+    /// Of a volume, for the prior of these `options`.
+    pub(super) fn z_weight(&self, options: &Options) -> Option<f64> {
+        let operator = &self.parts.first().filter(|part| part.operator.grid().is_volume())?.operator;
+        match self.smooth_z_weight {
+            Some(weight) if options.prior.kind().power == Some(1) => Some(prior::variation::z_weight(weight, operator)),
+            found => found.or(options.stated_z_weight()),
+        }
+    }
 }
 
 /// The problems of `sample` have the same units, and operators of one kind. Each gets a warm start, if it needs one.
@@ -67,57 +158,14 @@ pub(super) fn fit<'a>(
     options: &Options,
     progress: &Progress,
 ) -> Result<(Model, Vec<WarmStart<'a>>)> {
-    let first = &sample[0];
-    let request = request(first, options);
-    let is_picture = first.canvas().is_some();
-    let is_automatic = request.select == Select::Auto;
-    let sought = sought_noise(first, &request, options);
-
-    let (mut whitening, picture_tests) =
-        rayon::join(|| Whitening::find(sample, sought, &request, options.nonneg), || PictureTests::of(sample));
-    if first.planes().count() == 3 && (is_automatic || whitening.spectrum.is_some()) {
-        whitening.fit_mixing(sample, request.sigma);
-    }
-    let measured: usize = sample.iter().map(Problem::measured).sum();
-    let is_too_small = is_picture && measured < LEAST_SAMPLES && request.sigma.is_none() && is_automatic;
-    let mut noise = known_noise(sample, &whitening, &request, options);
-    if is_too_small {
-        noise = NoiseLevel { sigma: Some(0.0), least: CAUTIOUS_SIGMA, ..noise };
-    }
-
-    let is_clean = first.operator.is_identity() && noise.sigma == Some(0.0) && request.weight.is_none();
-    let is_blank =
-        !is_picture && sample.iter().all(|problem| problem.data.iter().all(|&value| value == 0.0 || value.is_nan()));
+    let request = request(&sample[0], options);
+    let whitened = Whitened::new(sample, options, progress);
+    let z_weight = whitened.z_weight(options);
+    let Whitened { sought, whitening, picture_tests, noise, parts, too_few_samples, assumed_psf_error, .. } = whitened;
     let mut regularisation = None;
-    let mut assumed_psf_error = None;
     let mut warm_starts = Vec::new();
-    let mut z_weight = None;
-    if !is_clean && !is_blank {
-        let mut parts: Vec<LeastSquares<'a>> = sample.iter().map(|problem| whitening.whiten(problem)).collect();
-        // Under a law the noise of an image changes at its edges, so its blocks do not show one level.
-        let has_even_noise = whitening.law.is_none() && matches!(first.layout, Layout::Unordered);
-        if is_automatic && noise.sigma.is_none() && has_even_noise {
-            noise.sigma = noise_level::of_local_operator(&parts[0], progress);
-        }
-        if noise.model_error > 0.0 && options.psf_error.is_none() {
-            if first.noise.is_surely_inexact || model_error::is_present(&parts, &noise, &request, &progress.part(0.0)) {
-                assumed_psf_error = Some(first.noise.usual_model_error);
-            } else {
-                noise.model_error = 0.0;
-            }
-        }
-        if first.operator.grid().is_volume() {
-            let found = || {
-                let of_smooth = evidence::z_weight::find(&parts, &noise, &request, &progress.part(0.0));
-                if options.prior.kind().power == Some(1) {
-                    prior::variation::z_weight(of_smooth, &first.operator)
-                } else {
-                    of_smooth
-                }
-            };
-            let weight = *z_weight.insert(options.stated_z_weight().unwrap_or_else(found));
-            parts = parts.into_iter().map(|part| part.with_z_weight(weight)).collect();
-        }
+    if !parts.is_empty() {
+        let parts: Vec<_> = parts.into_iter().map(|part| part.with_z_weight(z_weight.unwrap_or(1.0))).collect();
         let (mut fitted, starts) = regularise(&parts, &noise, &request, fit_prior, progress);
         if request.sigma.is_none() {
             separate_model_error(sample, &mut fitted.choice);
@@ -132,7 +180,7 @@ pub(super) fn fit<'a>(
         sought,
         whitening,
         regularisation,
-        too_few_samples: is_too_small.then_some(measured),
+        too_few_samples,
         assumed_psf_error,
         picture_tests,
         z_weight,
@@ -151,7 +199,7 @@ pub(super) fn sought_noise(problem: &Problem<'_>, request: &Request, options: &O
 }
 
 /// The weights, and the Tikhonov solution of each part.
-fn regularise(
+pub(super) fn regularise(
     parts: &[LeastSquares<'_>],
     noise: &NoiseLevel,
     request: &Request,
@@ -212,6 +260,7 @@ pub(super) fn request(problem: &Problem<'_>, options: &Options) -> Request {
         limits: options.limits(),
         probes: options.probes,
         seed: options.seed,
+        takes_time: options.best,
         diagnose: options.diagnose,
     }
 }

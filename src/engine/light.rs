@@ -1,7 +1,7 @@
 //! Fits, applies and describes the prior that has a likelihood of its own. Each plane is restored apart.
 
-use super::check::{search_warning, solve_warning};
-use super::{Problem, Restoration};
+use super::check::{MOST_DEVIANCE, search_warning, solve_warning};
+use super::{Problem, Restoration, bootstrap, diagnostics};
 use crate::array::Planes;
 use crate::control::Progress;
 use crate::error::{Result, refuse};
@@ -15,9 +15,6 @@ use crate::options::Options;
 use crate::prior::sources::{Exposure, Given, Light, Start};
 use crate::solver::{Ending, Outcome};
 use crate::warning::Warning;
-
-/// A result whose mean deviance is this many times that of noise does not explain the data.
-const MOST_DEVIANCE: f64 = 2.0;
 
 /// The clipped samples of one plane, counted within it.
 fn clipped(problem: &Problem<'_>, plane: usize) -> (Vec<usize>, f32) {
@@ -86,19 +83,38 @@ pub(super) fn restore(
     options: &Options,
     progress: &Progress,
 ) -> Result<Restoration> {
-    let mut image = Vec::new();
+    let (mut image, mut variances, mut predicted) = (Vec::new(), Vec::new(), Vec::new());
     let mut estimates = Vec::new();
     for (plane, light) in lights.iter().enumerate() {
         let (indices, ceiling) = clipped(problem, plane);
         let exposure = Exposure { plane: problem.planes().plane(plane), clipped: (&indices, ceiling) };
         let start = starts.get_mut(plane).and_then(Option::take);
-        let (own, deviance, outcome) = light.solve(exposure, start, &progress.part(1.0 / lights.len() as f64));
+        let progress = progress.part(1.0 / lights.len() as f64);
+        let share = bootstrap::solving_share(options.uncertainty);
+        let solution = light.solve(exposure, start, options.uncertainty || options.diagnose, &progress.part(share));
+        if options.uncertainty {
+            variances.extend(bootstrap::of_light(light, exposure, &solution, &progress.part(1.0 - share)));
+        }
         progress.refuse_if_cancelled()?;
-        image.extend(own);
-        estimates.push(describe(problem, plane, light, deviance, outcome, options));
+        image.extend(solution.image);
+        predicted.extend(solution.predicted.unwrap_or_default());
+        estimates.push(describe(problem, plane, light, solution.deviance, solution.outcome, options));
     }
-    let estimate = Estimate::merge(estimates, Fitted::Apart);
-    Ok(Restoration { image, standard_errors: None, back_projections: None, estimate })
+    let mut estimate = Estimate::merge(estimates, Fitted::Apart);
+    if options.diagnose {
+        estimate.diagnostics = Some(Box::new(diagnostics::of_light(problem, &lights[0], predicted)));
+    }
+    let standard_errors = options.uncertainty.then(|| problem.standard_errors(variances));
+    Ok(Restoration { image, standard_errors, back_projections: None, estimate })
+}
+
+/// The data that the restoration of `problem` explains, in its gaps too.
+pub(super) fn predict(problem: &Problem<'_>, lights: &[Light], progress: &Progress) -> Vec<f32> {
+    let of_plane = |(plane, light): (usize, &Light)| {
+        let exposure = Exposure { plane: problem.planes().plane(plane), clipped: (&[], 0.0) };
+        light.solve(exposure, None, true, progress).predicted.unwrap_or_default()
+    };
+    lights.iter().enumerate().flat_map(of_plane).collect()
 }
 
 fn describe(

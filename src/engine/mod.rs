@@ -4,6 +4,8 @@
 //! the result. Tiles, slices and shards share one model.
 
 mod apply;
+mod best;
+mod bootstrap;
 mod check;
 mod describe;
 mod diagnostics;
@@ -20,14 +22,17 @@ mod whitening;
 use std::time::Instant;
 
 use apply::{Solution, apply};
+use best::Chosen;
 use check::check;
-pub(crate) use check::left_out_warning;
+pub(crate) use check::{
+    MOST_BLOCKINESS, MOST_CORRELATION, MOST_DEVIANCE, MOST_HELD_OUT_ERROR, MOST_MISFIT, left_out_warning,
+};
 pub(crate) use evening::Evening;
 pub(crate) use fit::ARITHMETIC_SIGMA;
 use fit::{Model as WeightedModel, WarmStart};
 pub(crate) use problem::{Clipped, KnownNoise, Layout, Problem};
 
-use crate::control::Progress;
+use crate::control::{Progress, Stage};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::findings::View;
@@ -36,7 +41,12 @@ use crate::prior::Fitting;
 use crate::prior::sources::{self, Light};
 
 /// All that was found from the data, as plain numbers at unit scale.
-pub(crate) enum Model {
+pub(crate) struct Model {
+    levels: Levels,
+    best: Option<Chosen>,
+}
+
+enum Levels {
     /// Least squares of whitened data, and a prior with its weight.
     Weighted(Box<WeightedModel>),
     /// Light above a background, for each plane.
@@ -55,16 +65,24 @@ pub(crate) fn fit<'a>(
     options: &Options,
     progress: &Progress,
 ) -> Result<(Model, Vec<Start<'a>>)> {
-    Ok(match options.prior.kind().fitting {
+    /// The share of the fit that goes into trying the candidates.
+    const CHOOSING_SHARE: f64 = 0.8;
+    let choosing = if options.best { CHOOSING_SHARE } else { 0.0 };
+    let best = options.best.then(|| best::choose(sample, options, &progress.part(choosing))).transpose()?;
+    let options = &best.as_ref().map_or_else(|| options.clone(), |chosen| chosen.applied_to(options));
+    let progress = &progress.part(1.0 - choosing);
+    progress.enter(Stage::Fitting);
+    let (levels, starts) = match options.prior.kind().fitting {
         Fitting::AfterTikhonov(fit_prior) => {
             let (model, starts) = fit::fit(sample, fit_prior, options, progress)?;
-            (Model::Weighted(Box::new(model)), starts.into_iter().map(Start::Weighted).collect())
+            (Levels::Weighted(Box::new(model)), starts.into_iter().map(Start::Weighted).collect())
         }
         Fitting::Light => {
             let (lights, starts) = light::fit(sample, options, progress)?;
-            (Model::Light(lights), vec![Start::Light(starts)])
+            (Levels::Light(lights), vec![Start::Light(starts)])
         }
-    })
+    };
+    Ok((Model { levels, best }, starts))
 }
 
 /// A problem's result at unit scale, on the grid of its frame.
@@ -93,7 +111,7 @@ pub(crate) fn general_bytes(unknowns: usize, data: usize) -> u64 {
 
 /// Restores a problem with a model of its own.
 pub(crate) fn restore(problem: &Problem<'_>, options: &Options, progress: &Progress) -> Result<Restoration> {
-    let share = options.prior.kind().fitting_share;
+    let share = options.fitting_share();
     let started = Instant::now();
     let (model, mut starts) = fit(std::slice::from_ref(problem), options, &progress.part(share))?;
     let fitting = started.elapsed();
@@ -110,24 +128,36 @@ pub(crate) fn restore_with<'a>(
     options: &Options,
     progress: &Progress,
 ) -> Result<Restoration> {
-    let (model, start) = match (model, start) {
-        (Model::Light(lights), Some(Start::Light(starts))) => {
-            return light::restore(problem, lights, starts, options, progress);
+    let options = &model.best.as_ref().map_or_else(|| options.clone(), |chosen| chosen.applied_to(options));
+    progress.enter(Stage::Solving);
+    let mut restoration = match (&model.levels, start) {
+        (Levels::Light(lights), Some(Start::Light(starts))) => {
+            light::restore(problem, lights, starts, options, progress)
         }
-        (Model::Light(lights), _) => return light::restore(problem, lights, Vec::new(), options, progress),
-        (Model::Weighted(model), Some(Start::Weighted(start))) => (model, Some(start)),
-        (Model::Weighted(model), _) => (model, None),
-    };
+        (Levels::Light(lights), _) => light::restore(problem, lights, Vec::new(), options, progress),
+        (Levels::Weighted(model), Some(Start::Weighted(start))) => {
+            weighted(problem, model, Some(start), options, progress)
+        }
+        (Levels::Weighted(model), _) => weighted(problem, model, None, options, progress),
+    }?;
+    restoration.estimate.best = model.best.as_ref().map(|chosen| chosen.report.clone());
+    Ok(restoration)
+}
+
+fn weighted<'a>(
+    problem: &Problem<'a>,
+    model: &WeightedModel,
+    start: Option<WarmStart<'a>>,
+    options: &Options,
+    progress: &Progress,
+) -> Result<Restoration> {
     let solution = apply(problem, model, start, progress)?;
     let mut estimate = describe::estimate(problem, model, &solution, options);
     estimate.warnings = check(problem, model, &solution, &estimate);
-    let back_projections =
-        if options.diagnose { diagnostics::add_to(&mut estimate, problem, model, &solution) } else { None };
-
-    let Solution { image, variances, .. } = solution;
-    let scale = problem.image_units().scale;
-    let standard_errors = variances
-        .map(|variances| variances.into_iter().map(|variance| (f64::from(variance).sqrt() * scale) as f32).collect());
+    let Solution { image, variances, shown, .. } = solution;
+    let (page, back_projections) = shown.map(|shown| (Box::new(shown.page), shown.back_projections)).unzip();
+    estimate.diagnostics = page;
+    let standard_errors = variances.map(|variances| problem.standard_errors(variances));
     progress.reach(1.0);
-    Ok(Restoration { image, standard_errors, back_projections, estimate })
+    Ok(Restoration { image, standard_errors, back_projections: back_projections.flatten(), estimate })
 }

@@ -88,6 +88,12 @@ impl<'a> Problem<'a> {
         self.units.over(self.norm())
     }
 
+    /// From the `variances` of a solution at unit scale.
+    pub(super) fn standard_errors(&self, variances: Vec<f32>) -> Vec<f32> {
+        let scale = self.image_units().scale;
+        variances.into_iter().map(|variance| (f64::from(variance).sqrt() * scale) as f32).collect()
+    }
+
     /// The true operator over the one that is solved with.
     pub(super) fn norm(&self) -> f64 {
         self.operator_unit * self.operator.norm()

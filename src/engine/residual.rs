@@ -1,6 +1,6 @@
 //! Tests for structure that the model leaves unexplained.
 
-use super::fit::{Model, Regularisation};
+use super::fit::Model;
 use super::{Layout, Problem, Solution};
 use crate::array::Planes;
 use crate::array::statistics::evenly_ranked;
@@ -9,7 +9,7 @@ use crate::estimate::ResidualTest;
 use crate::evidence::block::Blocks;
 use crate::evidence::held_out::HeldOut;
 use crate::evidence::residual::BlockGrid;
-use crate::evidence::{self, Choice, Select, residual};
+use crate::evidence::{Choice, Select, residual};
 use crate::noise;
 use crate::operator::Form;
 use crate::operator::canvas::Boundary;
@@ -51,17 +51,16 @@ pub(super) fn held_out_error(
 ) -> Option<f64> {
     /// With more of the degrees of freedom left to the residual, σ itself says how well new data are predicted.
     const MOST_RESIDUAL_SHARE: f64 = 0.3;
-    let Regularisation { choice, prior } = model.regularisation.as_ref()?;
+    let regularisation = model.regularisation.as_ref()?;
     let is_open_question = matches!((problem.layout, whitened.operator.form()), (Layout::Unordered, Form::General(_)))
         && model.request.select == Select::Auto
         && model.request.weight.is_none()
-        && choice.spectrum.as_ref()?.residual_share < MOST_RESIDUAL_SHARE;
+        && regularisation.choice.spectrum.as_ref()?.residual_share < MOST_RESIDUAL_SHARE;
     if !is_open_question {
         return None;
     }
     let held_out = HeldOut::new(whitened, model.request.seed)?;
-    let smooth = evidence::solve_tikhonov(&held_out.training, choice, &model.request, progress);
-    let image = prior.solve(&held_out.training, smooth, progress).image;
+    let image = regularisation.solve(&held_out.training, &model.request, progress);
     Some(held_out.score(&image) / held_out.score_of_flat_image()).filter(|ratio| ratio.is_finite())
 }
 

@@ -179,7 +179,7 @@ impl Whitening {
     }
 
     /// The data in stabilised components. They are copied only if that changes them.
-    fn transformed_data(&self, problem: &Problem<'_>) -> Arc<Vec<f32>> {
+    pub(super) fn transformed_data(&self, problem: &Problem<'_>) -> Arc<Vec<f32>> {
         if self.stabiliser().is_none() && self.mixing.is_none() && self.filter().is_none() {
             return problem.data.clone();
         }
@@ -228,10 +228,36 @@ impl Whitening {
             let at_least = Some(canvas.embed(&at_least, f32::NEG_INFINITY));
             whitened.operator = problem.operator.with_weights(Some(DataWeights { at_least, ..weights.clone() }));
         }
-        if self.nonneg {
-            whitened.bound = Some(LowerBound { least: self.transformed_values(problem.units.in_each_plane(0.0)) });
-        }
+        whitened.bound = self.nonneg.then(|| self.zero(problem));
         whitened
+    }
+
+    fn zero(&self, problem: &Problem<'_>) -> LowerBound {
+        LowerBound { least: self.transformed_values(problem.units.in_each_plane(0.0)) }
+    }
+
+    /// The bound that holds a real image of one plane to no negative value, if it could be added as all else stands.
+    pub(super) fn possible_bound(&self, problem: &Problem<'_>) -> Option<LowerBound> {
+        let is_real = problem.operator.image_len() == problem.operator.grid().len();
+        let keeps_zero = self.spectrum.is_none() && self.stabiliser().is_none_or(|law| law.follows_brightness());
+        (is_real && keeps_zero && problem.planes().count() == 1).then(|| self.zero(problem))
+    }
+
+    /// From `white` noise of variance 1, to noise like that in the `whitened` data, which are restored for `sigma`.
+    pub(super) fn noise_like(&self, whitened: &LeastSquares<'_>, mut white: Vec<f32>, sigma: f64) -> Vec<f32> {
+        vector::map(&mut white, move |value| value * sigma as f32);
+        if let Some(spectrum) = &self.spectrum {
+            spectrum.colour(&mut white, whitened.operator.grid(), self.filter().is_some());
+        }
+        whitened.operator.keep_measured(&mut white);
+        white
+    }
+
+    /// Weighs an error of the whitened planes on this `grid` by frequency, as it will be in the result.
+    pub(super) fn weigh_error(&self, error: &mut Vec<f32>, grid: Grid) {
+        if let Some(spectrum) = self.filter() {
+            spectrum.undo(error, grid, Edge::Mirror);
+        }
     }
 
     /// Takes a solution of the whitened problem, and its variances, back to the frame and the planes of `problem`.

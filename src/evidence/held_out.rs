@@ -5,6 +5,7 @@
 
 use super::search::{bracket, vertex};
 use crate::array::vector::dot;
+use crate::operator::ForwardModel;
 use crate::random;
 use crate::solver::{Ending, LeastSquares};
 
@@ -18,14 +19,19 @@ const LOG_STEP: f64 = 1.2;
 pub(crate) struct HeldOut<'a> {
     /// The problem without them.
     pub(crate) training: LeastSquares<'a>,
-    test: LeastSquares<'a>,
-    count: f64,
+    pub(crate) test: LeastSquares<'a>,
+    pub(crate) count: f64,
 }
 
 impl<'a> HeldOut<'a> {
     /// `None` if there are too few data to spare.
     pub(crate) fn new(problem: &LeastSquares<'a>, seed: u64) -> Option<Self> {
-        let [training, test] = problem.operator.split(problem.data.len(), SHARE, seed).map(|operator| {
+        Self::between(problem, problem.operator.split(problem.data.len(), SHARE, seed), seed)
+    }
+
+    /// With the data shared out as between these `operators`: that of training, and that of the test.
+    pub(crate) fn between(problem: &LeastSquares<'a>, operators: [ForwardModel<'a>; 2], seed: u64) -> Option<Self> {
+        let [training, test] = operators.map(|operator| {
             let mut data = problem.data.to_vec();
             operator.keep_measured(&mut data);
             LeastSquares { operator, ..problem.with_data(data) }
@@ -70,7 +76,6 @@ impl<'a> HeldOut<'a> {
 mod tests {
     use super::*;
     use crate::array::Grid;
-    use crate::operator::ForwardModel;
     use crate::operator::kernel::Kernel;
     use crate::operator::radon::Radon;
     use crate::operator::sampling::FourierSampling;

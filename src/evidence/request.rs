@@ -47,6 +47,8 @@ pub(crate) struct Request {
     pub(crate) limits: Limits,
     pub(crate) probes: Option<usize>,
     pub(crate) seed: u64,
+    /// Whether a tenth of a decibel is worth several times the work.
+    pub(crate) takes_time: bool,
     /// Whether to keep what a page of diagnostics shows.
     pub(crate) diagnose: bool,
 }

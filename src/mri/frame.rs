@@ -1,5 +1,7 @@
 //! The reconstruction of one frame: its samples are cleaned, its coils calibrated, and the result judged.
 
+use std::f32::consts::SQRT_2;
+
 use num_complex::Complex32;
 
 use super::centre::Centre;
@@ -97,8 +99,9 @@ impl<'a> Reconstruction<'a> {
         let field = plan.geometry.field;
         restoration.show(|planes| View::new(&image_of(planes), field, units.scale));
         let image = image_of(&restoration.image);
+        let errors = restoration.standard_errors.map(|errors| self.errors_of_image(&errors, combination.as_ref()));
         let mut estimate = restoration.estimate;
-        if combination.is_none() && self.options.prior == Prior::L2 && report.sampled < 1.0 {
+        if combination.is_none() && estimate.prior == Prior::L2 && !self.options.best && report.sampled < 1.0 {
             estimate.advice = Some("--l2 adds little to zero filling; try --l1");
         }
         if plan.dimensions() < 3 {
@@ -113,7 +116,7 @@ impl<'a> Reconstruction<'a> {
         estimate.sampling = Some(report);
         let fit = Fit { problem: &problem, image: &restoration.image, weights: &weights };
         self.judge(&mut estimate, &fit, &cleaned);
-        Ok(Part::frame(units.restore(image, f64::NEG_INFINITY), estimate))
+        Ok(Part::frame(units.restore(image, f64::NEG_INFINITY), estimate).with_errors(errors))
     }
 
     fn clean(&mut self) -> Cleaned {
@@ -314,13 +317,26 @@ impl<'a> Reconstruction<'a> {
 
     /// With the echo's phase ramp, and only the field that is kept.
     fn finished(&self, mut planes: Vec<f32>) -> Vec<f32> {
-        let (grid, field) = (self.kspace.grid, self.plan.geometry.field);
+        let grid = self.kspace.grid;
         if self.origin.echo != [0; 3] && !self.plan.sampling.real {
             let (re, im) = planes.split_at_mut(grid.len());
             for ((re, im), phase) in re.iter_mut().zip(im).zip(self.origin.ramp(grid)) {
                 Complex32 { re: *re, im: *im } = Complex32::new(*re, *im) * phase;
             }
         }
+        self.in_field(planes)
+    }
+
+    /// From the standard `errors` of the solution's planes to one that serves for each part of the image.
+    fn errors_of_image(&self, errors: &[f32], combination: Option<&Combination>) -> Vec<f32> {
+        let parts = if self.plan.sampling.real { 1 } else { 2 };
+        let (first, last) = (&errors[..errors.len() / parts], &errors[errors.len() - errors.len() / parts..]);
+        let mean: Vec<f32> = first.iter().zip(last).map(|(first, last)| first.hypot(*last) / SQRT_2).collect();
+        self.in_field(combination.map_or_else(|| mean.clone(), |sets| sets.image(&mean))).repeat(parts)
+    }
+
+    fn in_field(&self, planes: Vec<f32>) -> Vec<f32> {
+        let (grid, field) = (self.kspace.grid, self.plan.geometry.field);
         if field == grid {
             return planes;
         }

@@ -192,7 +192,7 @@ impl NoiseFigures {
         match (self.looks.zip(self.speckle), self.sigma_range) {
             (Some((looks, kind)), _) => format!(" of {looks:.1} looks in {kind}"),
             (_, Some([least, most])) => format!(" from {} to {}", figure(least), figure(most)),
-            _ => String::new(),
+            _ => self.gain.map_or(String::new(), |gain| format!(" with gain {}", figure(gain))),
         }
     }
 

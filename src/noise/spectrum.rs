@@ -104,15 +104,22 @@ impl Spectrum {
 
     /// Raises the frequencies at which the noise is weak, in planes that are this spectrum's components.
     pub(crate) fn even_out(&self, planes: &mut Vec<f32>, grid: Grid, edge: Edge) {
-        self.filter(planes, grid, edge, -0.5);
+        self.filter(planes, grid, edge, |_, floored| floored.powf(-0.5));
     }
 
     pub(crate) fn undo(&self, planes: &mut Vec<f32>, grid: Grid, edge: Edge) {
-        self.filter(planes, grid, edge, 0.5);
+        self.filter(planes, grid, edge, |_, floored| floored.powf(0.5));
     }
 
-    /// Multiplies each frequency by its share of the plateau to this `power`.
-    fn filter(&self, planes: &mut Vec<f32>, grid: Grid, edge: Edge, power: f64) {
+    /// Gives white `noise` this spectrum, or what is left of it when it `is_evened_out`.
+    pub(crate) fn colour(&self, noise: &mut Vec<f32>, grid: Grid, is_evened_out: bool) {
+        self.filter(noise, grid, Edge::Mirror, |share, floored| {
+            if is_evened_out { share / floored } else { share }.sqrt()
+        });
+    }
+
+    /// Multiplies each frequency by gain(its share of the plateau, that with the white floor).
+    fn filter(&self, planes: &mut Vec<f32>, grid: Grid, edge: Edge, gain: impl Fn(f64, f64) -> f64) {
         let basis = Basis::new(Grid::new(&grid.0[3 - self.dimensions..]), edge);
         let squares = |axis: usize| -> Vec<f32> {
             let in_steps = |omega: f64| (omega / std::f64::consts::TAU) as f32 * TABLE_STEPS;
@@ -122,8 +129,10 @@ impl Spectrum {
         let floor = WHITE_FLOORS[usize::from(self.components.len() == 3)];
         let table = |component: &Component| -> Vec<f32> {
             let share = |step: usize| component.share_at(step as f64 / f64::from(TABLE_STEPS));
-            let gain = |step: usize| ((share(step) + floor) / (1.0 + floor)).powf(power) as f32;
-            (0..TABLE_STEPS as usize).map(gain).collect()
+            (0..TABLE_STEPS as usize)
+                .map(share)
+                .map(|share| gain(share, (share + floor) / (1.0 + floor)) as f32)
+                .collect()
         };
         let tables: Vec<Vec<f32>> = self.components.iter().map(table).collect();
 

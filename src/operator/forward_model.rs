@@ -118,14 +118,17 @@ impl<'a> ForwardModel<'a> {
             return parts.map(|part| Self { operator: Arc::new(part), ..self.clone() });
         }
         let draws = random::chances(len, share, seed);
-        [false, true].map(|is_second| {
-            let mut factors: Vec<f32> = draws.iter().map(|&draw| f32::from(draw == is_second)).collect();
-            if let Some(weights) = &self.weights {
-                weights.apply(&mut factors);
-            }
-            let at_least = self.weights().and_then(|weights| weights.at_least.clone());
-            self.with_weights(Some(DataWeights { factors, at_least }))
-        })
+        [false, true].map(|is_second| self.only(draws.iter().map(|&draw| draw == is_second)))
+    }
+
+    /// With only those of its data for which `is_kept` is true.
+    pub(crate) fn only(&self, is_kept: impl Iterator<Item = bool>) -> Self {
+        let mut factors: Vec<f32> = is_kept.map(f32::from).collect();
+        if let Some(weights) = &self.weights {
+            weights.apply(&mut factors);
+        }
+        let at_least = self.weights().and_then(|weights| weights.at_least.clone());
+        self.with_weights(Some(DataWeights { factors, at_least }))
     }
 
     pub(crate) fn structure(&self) -> Structure<'_> {

@@ -213,7 +213,7 @@ impl<'a> Restorer<'a> {
         }
         // A periodic picture has no edges to be cut down to.
         let is_periodic = self.options.boundary == Boundary::Periodic;
-        let least_side = if is_periodic { usize::MAX } else { self.options.prior.kind().least_side };
+        let least_side = if is_periodic { usize::MAX } else { self.options.least_side() };
         Empty::find(picture, || self.ceiling(picture, &Survey::of_planes(&picture.samples, 1)), least_side)
     }
 
@@ -257,7 +257,8 @@ impl<'a> Restorer<'a> {
         if let Some(original) = &original
             && self.options.diagnose
         {
-            estimate.show(views(original, &part.samples, grid, &setting.psf.kernel));
+            estimate.show(views(original, &part.samples, grid, &setting.psf.kernel)).psf =
+                Some(setting.psf.kernel.clone());
         }
         match original {
             Some(original) if self.is_copy() => part.samples = original,
@@ -271,6 +272,9 @@ impl<'a> Restorer<'a> {
 
     fn tell_of_sources(&self, estimate: &mut Estimate) {
         let Some(reason) = self.plan.sources_reason else { return };
+        if self.options.best {
+            return;
+        }
         if self.options.prior == Prior::Sources {
             estimate.prior_reason = Some(reason);
             return;
@@ -295,14 +299,14 @@ impl<'a> Restorer<'a> {
         model: Option<&Model>,
         progress: &Progress,
     ) -> Result<Part> {
-        let least = if self.options.nonneg { 0.0 } else { f64::NEG_INFINITY };
+        let least = |nonneg: bool| if nonneg { 0.0 } else { f64::NEG_INFINITY };
         let is_void = observed.is_void();
         if is_void || setting.units.scale == 0.0 {
             if !is_void {
                 observed.planes.fill(0.0);
             }
             let estimate = Estimate { is_void, ..Estimate::untouched(&self.options, setting.boundary) };
-            return Ok(Part::frame(setting.units.restore(observed.planes, least), estimate));
+            return Ok(Part::frame(setting.units.restore(observed.planes, least(estimate.nonneg)), estimate));
         }
         let grid = observed.grid;
         let problem = self.problem(observed, setting);
@@ -316,10 +320,8 @@ impl<'a> Restorer<'a> {
             restoration.estimate.declipped = self.declip(&mut restoration, &problem, grid);
         }
         drop(problem);
-        Ok(Part {
-            standard_errors: restoration.standard_errors.map(Samples::Single),
-            ..Part::frame(setting.units.restore(restoration.image, least), restoration.estimate)
-        })
+        let samples = setting.units.restore(restoration.image, least(restoration.estimate.nonneg));
+        Ok(Part::frame(samples, restoration.estimate).with_errors(restoration.standard_errors))
     }
 
     /// Says whether the noise of any plane was clipped. Under a blur, clipped highlights are unmeasured already.

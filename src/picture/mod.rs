@@ -28,7 +28,7 @@ use crate::operator::canvas::{Boundary, Canvas};
 use crate::operator::kernel::Kernel;
 use crate::options::Options;
 use crate::plan::{Part, Pieces, Plan};
-use crate::prior::{Prior, sources};
+use crate::prior::{KINDS, Kind, Prior, sources};
 use crate::psf::{self, Blurs, PreparedPsf, Psf, Search};
 use glimpse::Glimpse;
 
@@ -75,12 +75,15 @@ impl PicturePlan {
             advice: None,
         };
         plan.sources_reason = plan.find_sources_reason(input)?;
-        if plan.sources_reason.is_some() && options.may_take_sources() {
+        let has_map = !(options.uncertainty && plan.pieces.frames[0].grid.is_volume());
+        if plan.sources_reason.is_some() && options.may_take_sources() && has_map {
             plan.options.prior = Prior::Sources;
         }
 
+        plan.options.expects_sources = plan.sources_reason.is_some() && options.best;
+
         let mut header = plan.pieces.header.clone();
-        let is_of_sources = plan.options.prior == Prior::Sources;
+        let is_of_sources = plan.options.prior == Prior::Sources || plan.options.expects_sources;
         header.metadata.prefers_float = is_of_sources;
         let known = plan.blurs.known().len();
         if known > 1 || (known == 0 && is_of_sources) {
@@ -108,6 +111,7 @@ impl PicturePlan {
         let [psf] = self.blurs.known() else { return Ok(false) };
         if !(is_free
             && self.options.prior == Prior::L2
+            && !self.options.best
             && grid.is_volume()
             && self.pieces.z_axis() == 0
             && psf.kernel.reach()[0] == 0)
@@ -142,11 +146,14 @@ impl PicturePlan {
 
     /// For a frame that is counted through all pieces. `options` are the caller's.
     pub(crate) fn restorer(&self, frame: usize, options: &Options) -> Restorer<'_> {
-        Restorer::new(self, self.pieces.channel_of(frame), Options { prior: self.options.prior, ..options.clone() })
+        let Options { prior, expects_sources, .. } = self.options;
+        Restorer::new(self, self.pieces.channel_of(frame), Options { prior, expects_sources, ..options.clone() })
     }
 
-    pub(crate) fn prior(&self) -> Prior {
-        self.options.prior
+    /// Those that may be used.
+    pub(crate) fn priors(&self) -> impl Iterator<Item = &'static Kind> + '_ {
+        let may_be_chosen = |prior| self.options.best && (prior != Prior::Sources || !self.is_denoising());
+        KINDS.iter().copied().filter(move |kind| kind.prior == self.options.prior || may_be_chosen(kind.prior))
     }
 
     /// Those that are known beforehand.
@@ -157,12 +164,12 @@ impl PicturePlan {
     /// About the most memory that restoring a frame of this shape takes. The data may call for a mask, so room for
     /// one is counted.
     pub(crate) fn frame_bytes(&self, grid: Grid) -> u64 {
-        let floats = |kernel: &Kernel| {
-            if self.options.prior == Prior::Sources {
+        let floats = |kernel: &Kernel, kind: &Kind| {
+            if kind.prior == Prior::Sources {
                 return sources::floats(grid, self.planes(), kernel);
             }
-            let mut arrays = 3 + (self.options.prior.kind().arrays)(grid, self.options.levels as usize);
-            if self.options.nonneg {
+            let mut arrays = 3 + (kind.arrays)(grid, self.options.levels as usize);
+            if self.options.nonneg || self.options.best {
                 arrays += 5;
             }
             if self.is_denoising() {
@@ -170,7 +177,8 @@ impl PicturePlan {
             }
             (arrays + 8) * self.planes() * Canvas::new(grid, kernel, Boundary::Open, false).grid.len()
         };
-        (size_of::<f32>() * self.kernels().map(floats).max().unwrap_or_else(|| floats(&Kernel::IDENTITY))) as u64
+        let most = |kernel: &Kernel| self.priors().map(|kind| floats(kernel, kind)).max().unwrap_or(0);
+        (size_of::<f32>() * self.kernels().map(most).max().unwrap_or_else(|| most(&Kernel::IDENTITY))) as u64
     }
 
     fn is_denoising(&self) -> bool {

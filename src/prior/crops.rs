@@ -23,31 +23,50 @@ pub(super) fn representative<'a>(
     starts: &'a [Solved],
 ) -> Vec<(LeastSquares<'a>, Cow<'a, [f32]>)> {
     let whole = || parts.iter().zip(starts).map(|(part, start)| (part.clone(), Cow::from(&start.image[..]))).collect();
-    let Some(shapes) = parts.iter().map(crop_shape).collect::<Option<Vec<Grid>>>() else { return whole() };
-    let wanted = (BUDGET / shapes[0].len()).max(2);
-    if 2 * wanted * shapes[0].len() > parts.iter().map(|part| part.operator.grid().len()).sum() {
+    let Some(shapes) = parts.iter().map(|part| shape(part, LEAST_SAMPLES, usize::MAX)).collect::<Option<Vec<Grid>>>()
+    else {
         return whole();
-    }
-    let mut candidates = Vec::new();
-    for (number, (part, &shape)) in parts.iter().zip(&shapes).enumerate() {
-        for corner in corners(part.frame, shape, MOST_CANDIDATES.div_ceil(parts.len())) {
-            let start = part.operator.grid().crop(&starts[number].image, corner, shape);
-            candidates.push((activity(&start), (number, corner)));
-        }
-    }
-    let crop = |(number, corner): (usize, [usize; 3])| {
-        let start = parts[number].operator.grid().crop(&starts[number].image, corner, shapes[number]);
+    };
+    let wanted = (BUDGET / shapes[0].len()).max(2);
+    let images: Vec<&[f32]> = starts.iter().map(|start| &start.image[..]).collect();
+    let Some(places) = spanning(parts, &images, &shapes, wanted) else { return whole() };
+    let crop = |(number, corner): Place| {
+        let start = parts[number].operator.grid().crop(images[number], corner, shapes[number]);
         Some((parts[number].crop(corner, shapes[number])?, Cow::from(start)))
     };
-    evenly_ranked(candidates, wanted).into_iter().filter_map(crop).collect()
+    places.into_iter().filter_map(crop).collect()
 }
 
-fn crop_shape(problem: &LeastSquares<'_>) -> Option<Grid> {
+/// The number of a part, and a corner in it.
+pub(crate) type Place = (usize, [usize; 3]);
+
+/// Where the `wanted` crops lie that span the range of activity in the `images` of `parts`. `None` if they would be
+/// much of the whole.
+pub(crate) fn spanning(
+    parts: &[LeastSquares<'_>],
+    images: &[&[f32]],
+    shapes: &[Grid],
+    wanted: usize,
+) -> Option<Vec<Place>> {
+    if 2 * wanted * shapes[0].len() > parts.iter().map(|part| part.operator.grid().len()).sum() {
+        return None;
+    }
+    let mut candidates = Vec::new();
+    for (number, (part, &shape)) in parts.iter().zip(shapes).enumerate() {
+        for corner in corners(part.frame, shape, MOST_CANDIDATES.div_ceil(parts.len())) {
+            candidates.push((activity(&part.operator.grid().crop(images[number], corner, shape)), (number, corner)));
+        }
+    }
+    Some(evenly_ranked(candidates, wanted))
+}
+
+/// Of about this many `samples` where the PSF is small, and with no side above `longest`. `None` but for a convolution.
+pub(crate) fn shape(problem: &LeastSquares<'_>, samples: f64, longest: usize) -> Option<Grid> {
     let reach = problem.operator.kernel()?.reach_of(0.95);
     let grid = problem.operator.grid();
-    let least_side = LEAST_SAMPLES.powf(1.0 / grid.axes().count().max(1) as f64).round() as usize;
+    let least_side = samples.powf(1.0 / grid.axes().count().max(1) as f64).round() as usize;
     Some(Grid([0, 1, 2].map(|axis| {
-        let side = fast_length(least_side.max(REACHES_PER_SIDE * reach[axis]));
+        let side = fast_length(least_side.max(longest.min(REACHES_PER_SIDE * reach[axis])));
         if side < problem.frame.0[axis] { side } else { grid.0[axis] }
     })))
 }

@@ -6,7 +6,7 @@ mod quadratic;
 pub(crate) mod sources;
 pub(crate) mod variation;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::array::Grid;
 use crate::control::Progress;
@@ -15,7 +15,7 @@ use crate::evidence::{Choice, NoiseLevel, Request};
 use crate::solver::{LeastSquares, Solved};
 
 /// What the image is expected to look like.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
@@ -41,6 +41,8 @@ pub(crate) struct Kind {
     pub(crate) name: &'static str,
     #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     pub(crate) help: &'static str,
+    /// What a summary calls it.
+    pub(crate) in_words: &'static str,
     /// The p of its penalty λ‖Tu‖ᵖₚ, if it has one.
     pub(crate) power: Option<i32>,
     /// The shortest side along Y and X that it can work on.

@@ -10,6 +10,7 @@ pub(super) static KIND: Kind = Kind {
     prior: Prior::L2,
     name: "l2",
     help: "Smooth, and instant (the default)",
+    in_words: "smooth",
     power: Some(2),
     least_side: 1,
     reach: 0,

@@ -16,6 +16,7 @@ pub(super) static KIND: Kind = Kind {
     prior: Prior::L1,
     name: "l1",
     help: "Total variation: keeps edges sharp",
+    in_words: "sharp edges",
     power: Some(1),
     least_side: 1,
     reach: 0,

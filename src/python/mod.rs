@@ -76,7 +76,8 @@ fn restore<'py>(
 
     let result = PyDict::new(python);
     result.set_item("axes", &done.image.header.axes)?;
-    result.set_item("summary", done.report.summary())?;
+    let sentence = |(label, words)| format!("{label}: {words}");
+    result.set_item("summary", done.report.in_words().into_iter().map(sentence).collect::<Vec<_>>().join(". "))?;
     result.set_item("report", done.report.to_json())?;
     for (name, image) in [("image", Some(done.image)), ("uncertainty", done.uncertainty), ("psf", done.psf)] {
         result.set_item(name, image.map(|image| arrays::from_image(python, image)).transpose()?)?;

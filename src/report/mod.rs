@@ -1,6 +1,7 @@
 //! The JSON report of one restoration.
 
 mod stored;
+mod words;
 
 use std::time::Duration;
 
@@ -9,7 +10,6 @@ use serde::{Deserialize, Serialize};
 pub(crate) use stored::StoredReport;
 
 use crate::estimate::Estimate;
-use crate::findings::{PerAxis, PsfReport, SamplingReport, ScanReport};
 use crate::io::Storage;
 
 /// Rises only when a field changes its meaning. New fields may appear without it.
@@ -88,76 +88,6 @@ impl Seconds {
 }
 
 impl Report {
-    /// The prior and what else sets the run apart, in a few words.
-    pub(crate) fn method(&self) -> String {
-        let estimate = &self.estimate;
-        let kind = estimate.prior.kind();
-        let mut method = match &estimate.scan {
-            Some(scan) if scan.fbp => "back-projection".into(),
-            _ if kind.power.is_some() => format!("{}, order {}", kind.name, estimate.order),
-            _ => kind.name.into(),
-        };
-        if let Some(z_weight) = estimate.z_weight {
-            method += &format!(", Z weight {}", figure(z_weight));
-        }
-        if let Some(frames) = estimate.joint.and_then(|joint| joint.frames) {
-            method += &format!(", {frames:.1} frames merged");
-        }
-        if let Some(components) = estimate.joint.and_then(|joint| joint.components) {
-            method += &format!(", channels as {components} component{}", if components == 1 { "" } else { "s" });
-        }
-        if let Some(reason) = estimate.prior_reason {
-            method += &format!(", taken for the {}", reason.in_words());
-        }
-        if let Some(sources) = estimate.sources {
-            method += &format!(", background {}", figure(sources.background));
-        }
-        if let Some(psf) = estimate.psf.and_then(found_psf) {
-            method += &format!(", {psf}");
-        }
-        if self.input.datasets.len() > 1 {
-            method += &format!(", {} images", self.input.datasets.len());
-        }
-        if estimate.srgb {
-            method += ", in linear light";
-        }
-        if estimate.bayer {
-            method += ", Bayer planes apart";
-        }
-        if let Some(noise) = estimate.noise.kind() {
-            method += &format!(", {}{}", noise.in_words, estimate.noise_figures.in_words());
-        }
-        if let Some(share) = estimate.psf_error
-            && estimate.psf_error_is_assumed
-        {
-            method += &format!(", PSF assumed {:.1}% wrong", 100.0 * share);
-        }
-        match estimate.outliers.map_or(0, |count| count.removed) {
-            0 => {}
-            1 => method += ", 1 outlier removed",
-            count => method += &format!(", {count} outliers removed"),
-        }
-        if estimate.declipped {
-            method += ", clipped noise allowed for";
-        }
-        if let Some(share) = estimate.empty {
-            method += &format!(", {}% empty and left as it was", figure(100.0 * share));
-        }
-        for finding in estimate.sampling.iter().flat_map(SamplingReport::in_words) {
-            method += &format!(", {finding}");
-        }
-        for finding in estimate.scan.iter().flat_map(ScanReport::in_words) {
-            method += &format!(", {finding}");
-        }
-        method
-    }
-
-    /// What was found, in a sentence.
-    #[cfg(feature = "python")]
-    pub(crate) fn summary(&self) -> String {
-        format!("σ {}, λ {} ({})", figure(self.estimate.sigma), figure(self.estimate.lambda), self.method())
-    }
-
     /// As its file has it.
     pub(crate) fn to_json(&self) -> String {
         serde_json::to_string_pretty(self).expect("its keys are strings") + "\n"
@@ -173,26 +103,6 @@ impl Report {
     ) -> Self {
         Self { schema: SCHEMA, version: env!("CARGO_PKG_VERSION"), command, input, output, estimate, origin, seconds }
     }
-}
-
-/// What was found of a PSF or done to it; nothing if it was used as it was stated.
-fn found_psf(psf: PsfReport) -> Option<String> {
-    let sides = |figures: PerAxis| figures.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(" × ");
-    Some(match psf {
-        PsfReport::Gaussian { sigma, estimated: true } => {
-            format!("Gaussian, {} px", sigma.iter().map(|width| format!("{width:.2}")).collect::<Vec<_>>().join(" × "))
-        }
-        PsfReport::Disk { radius, estimated: true } => format!("disk, radius {radius:.1} px"),
-        PsfReport::Edges { size: [height, width] } => format!("shake, {width} × {height} px"),
-        PsfReport::None => "sharp already".into(),
-        PsfReport::File { oversampling: Some(factors), .. } => format!("PSF resampled by {}", sides(factors)),
-        PsfReport::Stars { count, fwhm } => format!("PSF of {count} stars or beads, FWHM {} px", sides(fwhm)),
-        PsfReport::Optics { na, immersion, pinhole, .. } => {
-            let kind = pinhole.map_or("widefield".into(), |pinhole| format!("confocal {pinhole} AU"));
-            format!("{kind} PSF of NA {na} in index {immersion}")
-        }
-        _ => return None,
-    })
 }
 
 /// A number to three significant digits or more.

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::Origin;
 use crate::error::{Error, Result};
 use crate::estimate::{Endings, Estimate};
-use crate::findings::{OutlierCount, PsfReport};
+use crate::findings::{BestReport, OutlierCount, PsfReport};
 use crate::options::Options;
 use crate::picture::Outliers;
 use crate::prior::Prior;
@@ -29,6 +29,7 @@ struct Fields {
     channels: Vec<Figures>,
     command: String,
     origin: Option<Origin>,
+    best: Option<BestReport>,
     converged: bool,
     ended: Option<Endings>,
     warnings: Vec<StoredWarning>,
@@ -43,6 +44,8 @@ struct Figures {
     eta: f64,
     lambda: f64,
     order: f64,
+    prior: Option<Prior>,
+    nonneg: Option<bool>,
     z_weight: Option<f64>,
     psf: Option<PsfReport>,
 }
@@ -82,6 +85,7 @@ impl StoredReport {
         let shows_weight = options.prior == Prior::L2 && (!may_be_joined || lambda == 0.0) && sigma > 0.0;
         // The first release had no choice of these.
         (options.outliers, options.z_weight, options.joint, options.srgb) == (Outliers::Auto, None, false, false)
+            && !options.best
             && is("prior", json!(options.prior))
             && report["select"] == json!(options.select)
             && is("nonneg", json!(options.nonneg))
@@ -97,7 +101,10 @@ impl StoredReport {
         let Fields { figures, ref channels, converged, ended, ref warnings, .. } = self.fields;
         let unknown = if converged { Ending::Converged } else { Ending::IterationLimit };
         let ended = ended.unwrap_or(Endings { search: unknown, solve: unknown });
-        let estimate = |&Figures { sigma, eta, lambda, order, z_weight, psf }: &Figures| Estimate {
+        let estimate = |&Figures { sigma, eta, lambda, order, prior, nonneg, z_weight, psf }: &Figures| Estimate {
+            prior: prior.or(figures.prior).unwrap_or_default(),
+            nonneg: nonneg.or(figures.nonneg).unwrap_or_default(),
+            best: self.fields.best.clone(),
             sigma,
             eta,
             lambda,
@@ -124,6 +131,9 @@ impl StoredReport {
         let mut report = self.whole.clone();
         let merged = json!(estimate);
         for key in [
+            "prior",
+            "nonneg",
+            "best",
             "sigma",
             "eta",
             "lambda",

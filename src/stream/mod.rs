@@ -101,7 +101,9 @@ impl Run<'_> {
             }
             timed(&mut self.reading, || self.work.plan().prepare(batch.clone(), numbers.end, self.bytes))?;
             for part in self.restore_batch(batch, &mut window, &|| progress.part(share))? {
-                sink(part.samples, part.standard_errors)?;
+                let step = 1 + usize::from(self.work.plan().pieces().header.complex);
+                let errors = part.standard_errors.map(|own| own.pick((0..own.len()).step_by(step), own.len() / step));
+                sink(part.samples, errors)?;
                 estimates.extend(part.estimates);
             }
         }

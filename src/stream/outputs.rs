@@ -7,7 +7,7 @@ use super::Files;
 use crate::error::{AboutFile, Result};
 use crate::io::atomic::{Sealed, Staged};
 use crate::io::{self, Storing};
-use crate::plot::Page;
+use crate::plot::Plot;
 use crate::report::Report;
 
 /// They are opened first, so that one that cannot be written is found before the work.
@@ -15,7 +15,7 @@ pub(super) struct Outputs<'a> {
     pub(super) image: (&'a Path, io::Output),
     pub(super) errors: Option<(&'a Path, io::Output)>,
     pub(super) psf: Option<(&'a Path, io::Output)>,
-    page: Option<(&'a Path, Page)>,
+    page: Option<(&'a Path, Plot)>,
     report: Option<(&'a Path, Staged)>,
 }
 
@@ -23,7 +23,7 @@ impl<'a> Outputs<'a> {
     pub(super) fn open(files: &'a Files) -> Result<Self> {
         let image = |path: &'a Path, storing| Result::<_>::Ok((path, io::Output::with(path, storing).writing(path)?));
         let text = |path: &'a Path| Result::<_>::Ok((path, Staged::new(path).writing(path)?));
-        let page = |path: &'a Path| Result::<_>::Ok((path, Page::open(path).writing(path)?));
+        let page = |path: &'a Path| Result::<_>::Ok((path, Plot::open(path).writing(path)?));
         Ok(Self {
             image: image(&files.output, files.storing())?,
             errors: files.uncertainty.as_deref().map(|path| image(path, Storing::default())).transpose()?,
@@ -39,7 +39,7 @@ impl<'a> Outputs<'a> {
             sealed.push((path, file.seal().writing(path)?));
         }
         if let Some((path, page)) = self.page {
-            sealed.push((path, vec![page.seal(report).writing(path)?]));
+            sealed.push((path, page.seal(report).writing(path)?));
         }
         if let Some((path, mut file)) = self.report {
             file.write_all(report.to_json().as_bytes()).writing(path)?;

@@ -137,6 +137,7 @@ pub(super) fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<
     let Options {
         prior,
         auto_sources,
+        best,
         select,
         noise,
         outliers,
@@ -161,11 +162,13 @@ pub(super) fn settings(task: Task<'_>, files: &Files, options: &Options) -> Vec<
         uncertainty: _,
         control: _,
         diagnose: _,
+        expects_sources: _,
     } = options;
     let usual = Options::default();
     let mut settings = Settings::default();
     settings.choose("prior", prior);
     settings.choose("auto_sources", auto_sources);
+    settings.choose("best", best);
     settings.choose("select", select);
     settings.choose("noise", noise);
     settings.choose("outliers", outliers);

@@ -1,7 +1,7 @@
 //! The five tasks, and how each is planned.
 
 use crate::array::Header;
-use crate::control::Progress;
+use crate::control::{Progress, Stage};
 use crate::ct::{self, Scan};
 use crate::error::{Result, refuse};
 use crate::io::Opened;
@@ -75,8 +75,12 @@ impl<'a> Task<'a> {
     /// Refuses options that make no sense for it, whatever the data.
     pub(crate) fn check(self, options: &Options) -> Result<()> {
         options.check()?;
-        if options.uncertainty && !self.is_of_picture() {
-            refuse!(Options, "`uncertainty` has a calibrated map only for denoise and deconv");
+        let has_map = !matches!(self, Self::Solve(..) | Self::Tomo(Scan { fbp: true, .. }));
+        if options.uncertainty && !has_map {
+            refuse!(Options, "`uncertainty` has no calibrated map for solve, or under `fbp`");
+        }
+        if options.best && matches!(self, Self::Tomo(Scan { fbp: true, .. })) {
+            refuse!(Options, "`fbp` has no prior for `best` to choose; give one of them");
         }
         if options.noise.kind().is_some_and(|kind| kind.needs_picture) && !self.is_of_picture() {
             refuse!(
@@ -105,6 +109,7 @@ impl<'a> Task<'a> {
 
     pub(crate) fn plan(self, mut input: Opened, options: &'a Options, progress: &Progress) -> Result<Work<'a>> {
         self.check(options)?;
+        progress.enter(Stage::Surveying);
         Ok(match self {
             Self::Denoise => {
                 Work::Picture(Box::new(PicturePlan::new(&mut input, None, options)?), Some(Box::new(input)))

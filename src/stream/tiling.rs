@@ -75,7 +75,8 @@ impl<'a> Tiling<'a> {
             .collect();
         let widest = |a: [usize; 3], b: [usize; 3]| [0, 1, 2].map(|axis| a[axis].max(b[axis]));
         let blur_reach = plan.kernels().map(felt).reduce(widest).unwrap_or([BLUR_REACHES * UNKNOWN_REACH; 3]);
-        let prior_reach = PRIOR_REACH[usize::from(spatial_axes.len() == 3)] + plan.prior().kind().reach;
+        let prior_reach =
+            PRIOR_REACH[usize::from(spatial_axes.len() == 3)] + plan.priors().map(|kind| kind.reach).max().unwrap_or(0);
         let mut margins = vec![0; letters.len()];
         for (&axis, reach) in spatial_axes.iter().zip(&blur_reach[3 - spatial_axes.len()..]) {
             margins[axis] = pieces.period(axis) * (prior_reach + reach);

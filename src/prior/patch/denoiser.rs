@@ -6,6 +6,7 @@ use half::bf16;
 
 use super::SIDE;
 use super::pass::Pass;
+use super::search::Search;
 use crate::array::parallel::for_spans;
 use crate::array::{Grid, vector};
 use crate::control::Progress;
@@ -30,7 +31,7 @@ const STAGES: [Stage; 4] = [
 ];
 
 /// Removes white noise of level `sigma` from planes that share their structure, which the first shows best.
-pub(super) fn denoise(data: &[f32], grid: Grid, reach: [usize; 3], sigma: f32, progress: &Progress) -> Vec<f32> {
+pub(super) fn denoise(data: &[f32], grid: Grid, search: Search, sigma: f32, progress: &Progress) -> Vec<f32> {
     let mut estimate = vector::copy(data);
     let mut removed = Vec::new();
     let mut noise_kept = 1.0;
@@ -41,7 +42,7 @@ pub(super) fn denoise(data: &[f32], grid: Grid, reach: [usize; 3], sigma: f32, p
         }
         let pass = Pass {
             grid,
-            reach,
+            search,
             data,
             sigma,
             removed: &removed,
@@ -80,7 +81,7 @@ mod tests {
         let grid = Grid([1, 64, 70]);
         let data = noisy(&vec![0.5; grid.len()], 0.1, 1);
         let grain = [0.05, 0.1, 0.15, 0.3, 1.0, 100.0].map(|sigma| {
-            let result = denoise(&data, grid, [0, 12, 16], sigma, &Progress::default());
+            let result = denoise(&data, grid, Search::QUICK, sigma, &Progress::default());
             result.windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum::<f32>() / grid.len() as f32
         });
         assert!(grain.is_sorted_by(|weaker, stronger| *stronger < weaker + 2e-4) && grain[1] < 0.01, "{grain:?}");

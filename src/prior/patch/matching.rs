@@ -7,19 +7,9 @@ use super::SIDE;
 use crate::array::Grid;
 use crate::array::simd::with_vectors;
 use crate::array::vector::LANES;
-use crate::operator::penalty::Slices;
 
-/// How far from the reference a match may lie along Z, Y and X: in a picture, and in a stack, where the planes above
-/// and below offer better ones than the far parts of its own. Along X it is whole vectors wide.
-const REACH: [[usize; 3]; 2] = [[0, 12, 16], [2, 6, 8]];
-/// Slices that are tied less strongly than this have no better matches to offer.
-const LEAST_Z_WEIGHT: f64 = 0.06;
 /// A candidate's key is its distance with its number in these low bits, so that sorting keys sorts candidates.
 const NUMBER_BITS: u32 = 11;
-
-pub(super) fn reach(grid: Grid, slices: Slices) -> [usize; 3] {
-    REACH[usize::from(grid.0[0] > 1 && (slices.axis > 0 || slices.weight >= LEAST_Z_WEIGHT))]
-}
 
 pub(super) struct Matcher {
     /// With room at the end for a vector that overhangs the last row.

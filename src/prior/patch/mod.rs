@@ -8,6 +8,7 @@ mod group;
 mod matching;
 mod pass;
 mod pyramid;
+mod search;
 mod sums;
 
 use std::borrow::Cow;
@@ -22,11 +23,13 @@ use crate::operator::penalty::Damping;
 use crate::solver::plug_and_play::{self, Schedule};
 use crate::solver::{LeastSquares, Limits, Outcome, Solved, admm};
 use denoiser::denoise;
+use search::Search;
 
 pub(super) static KIND: Kind = Kind {
     prior: Prior::Patch,
     name: "patch",
     help: "Similar patches: the best on photographs",
+    in_words: "similar patches",
     power: None,
     // With fewer pixels there are not enough patches to make groups of.
     least_side: 16,
@@ -60,11 +63,16 @@ const RECONSTRUCTION_ROUNDS: usize = 10;
 const PROJECTION_LEVELS: [f64; 2] = [5.0, 2.2];
 const PROJECTION_ROUNDS: usize = 5;
 const PROJECTION_START_SHARE: f32 = 0.5;
+/// Those levels suit so many rays for each pixel. More views fill the spectrum with their noise, and the levels grow as
+/// the root of their number, up to this factor. That gains 2 to 3 dB on a full scan.
+const FEW_RAYS: f64 = 0.2;
+const MOST_GROWTH: f64 = 2.0;
 
 struct Patches {
     method: Method,
     tikhonov_weight: f64,
     limits: Limits,
+    is_fine: bool,
 }
 
 enum Method {
@@ -88,7 +96,8 @@ fn fit(sample: &Sample<'_>, progress: &Progress) -> Box<dyn Fitted> {
     } else {
         for_reconstruction(sample, strength, progress)
     };
-    Box::new(Patches { method, tikhonov_weight: sample.choice.tikhonov.lambda, limits: sample.request.limits })
+    let (limits, is_fine) = (sample.request.limits, sample.request.takes_time);
+    Box::new(Patches { method, tikhonov_weight: sample.choice.tikhonov.lambda, limits, is_fine })
 }
 
 /// The levels come from the posterior of the Tikhonov fit.
@@ -119,9 +128,13 @@ fn for_reconstruction(sample: &Sample<'_>, strength: f64, progress: &Progress) -
         Some(search) if !sample.choice.sigma_is_trusted => strength * search.sigma,
         _ => strength * sample.choice.levels.sigma,
     };
-    let (levels, rounds, start_share) = match sample.noise.detector_stride {
-        Some(_) => (PROJECTION_LEVELS, PROJECTION_ROUNDS, PROJECTION_START_SHARE),
-        None => (RECONSTRUCTION_LEVELS, RECONSTRUCTION_ROUNDS, 0.0),
+    let rays = sample.parts[0].data.len() as f64 / sample.parts[0].operator.image_len() as f64;
+    let (sigma, levels, rounds, start_share) = match sample.noise.detector_stride {
+        Some(_) => {
+            let growth = (rays / FEW_RAYS).sqrt().clamp(1.0, MOST_GROWTH);
+            (growth * sigma, PROJECTION_LEVELS, PROJECTION_ROUNDS, PROJECTION_START_SHARE)
+        }
+        None => (sigma, RECONSTRUCTION_LEVELS, RECONSTRUCTION_ROUNDS, 0.0),
     };
     let [first_level, last_level] = levels.map(|level| level * sigma);
     let schedule = Schedule { rounds, first_level, last_level, penalty: sigma * sigma };
@@ -142,14 +155,14 @@ impl Fitted for Patches {
 
     fn solve(&self, problem: &LeastSquares<'_>, smooth: Solved, progress: &Progress) -> Solved {
         let grid = problem.operator.grid();
-        let reach = matching::reach(grid, problem.operator.slices());
+        let search = Search::new(grid, problem.operator.slices(), self.is_fine);
         match &self.method {
             &Method::Direct { sigma, is_correlated } => {
                 let data = with_gaps_filled(problem, smooth.image);
                 let mut image = if is_correlated {
-                    pyramid::denoise_scales(&data, grid, reach, sigma, progress)
+                    pyramid::denoise_scales(&data, grid, search, sigma, progress)
                 } else {
-                    denoise(&data, grid, reach, sigma, progress)
+                    denoise(&data, grid, search, sigma, progress)
                 };
                 if let Some(bound) = &problem.bound {
                     bound.project(&mut image);
@@ -161,10 +174,10 @@ impl Fitted for Patches {
                 let is_complex = problem.operator.image_len() > grid.len();
                 let denoise = |image: &[f32], level: f32, progress: &Progress| {
                     if !is_complex {
-                        return denoise(image, grid, reach, level, progress);
+                        return denoise(image, grid, search, level, progress);
                     }
                     // Neither part of a complex image need show the other's structure.
-                    let of_part = |part| denoise(part, grid, reach, level, &progress.part(0.5));
+                    let of_part = |part| denoise(part, grid, search, level, &progress.part(0.5));
                     image.chunks(grid.len()).flat_map(of_part).collect()
                 };
                 let kept = (*start_share > 0.0).then(|| start.clone());

@@ -6,14 +6,13 @@ use rayon::prelude::*;
 use super::SIDE;
 use super::group::{Group, PITCH};
 use super::matching::Matcher;
+use super::search::Search;
 use super::sums::{Sums, TileSums, filter_sets};
 use crate::array::{Grid, smoothing};
 use crate::control::Progress;
 
-/// From one reference patch to the next. A step of 4 with a wider search gains 0.1 dB in nearly three times the time.
-const STEP: usize = 6;
-/// Reference patches along each side of a tile, whose surroundings then fit the second-level cache.
-const TILE_REFERENCES: usize = 20;
+/// The side of a tile, whose surroundings then fit the second-level cache.
+const TILE_SIDE: usize = 120;
 /// Tiles in flight for each thread.
 const TILES_PER_THREAD: usize = 8;
 /// Patches are matched in the pilot plus this share of what it has removed: a smooth pilot alone hides faint texture.
@@ -23,8 +22,7 @@ const REMOVED_REACH: usize = 5;
 
 pub(super) struct Pass<'a> {
     pub(super) grid: Grid,
-    /// How far a match may lie along each axis.
-    pub(super) reach: [usize; 3],
+    pub(super) search: Search,
     /// As they were given, with noise of level `sigma`.
     pub(super) data: &'a [f32],
     pub(super) sigma: f32,
@@ -51,10 +49,11 @@ impl Pass<'_> {
     pub(super) fn run<const K: usize>(&self, estimate: &mut [f32], progress: &Progress) {
         let rows = self.references(1);
         let columns = self.references(2);
+        let per_tile = TILE_SIDE / self.search.step;
         let mut tiles = Vec::new();
         for z in 0..self.grid.0[0] {
-            for rows in rows.chunks(TILE_REFERENCES) {
-                tiles.extend(columns.chunks(TILE_REFERENCES).map(|columns| Tile { z, rows, columns }));
+            for rows in rows.chunks(per_tile) {
+                tiles.extend(columns.chunks(per_tile).map(|columns| Tile { z, rows, columns }));
             }
         }
         // The first row that each tile, or any after it, reads and adds to.
@@ -82,14 +81,15 @@ impl Pass<'_> {
     /// Where reference patches start along an axis. They cover it.
     fn references(&self, axis: usize) -> Vec<usize> {
         let last = self.grid.0[axis] - SIDE;
-        let mut starts: Vec<usize> = [0].into_iter().chain((self.offset..last).step_by(STEP)).chain([last]).collect();
+        let mut starts: Vec<usize> =
+            [0].into_iter().chain((self.offset..last).step_by(self.search.step)).chain([last]).collect();
         starts.dedup();
         starts
     }
 
     /// The corner and the shape of the box that a tile's groups can reach.
     fn reached_by(&self, &Tile { z, rows, columns }: &Tile<'_>) -> ([usize; 3], Grid) {
-        let reach = self.reach;
+        let reach = self.search.reach;
         let first = [z, rows[0], columns[0]];
         let last = [z, rows[rows.len() - 1] + SIDE - 1, columns[columns.len() - 1] + SIDE - 1];
         let corner = [0, 1, 2].map(|axis| first[axis].saturating_sub(reach[axis]));
@@ -132,7 +132,7 @@ impl Pass<'_> {
         let noise_left = (!removed.is_empty()).then(|| self.variance_left(&removed, grid));
 
         let guide = pilot[0].iter().zip(&noisy[0]).map(|(pilot, noisy)| pilot + MATCHED_SHARE * (noisy - pilot));
-        let mut matcher = Matcher::new(guide, grid, self.reach);
+        let mut matcher = Matcher::new(guide, grid, self.search.reach);
         let mut group = Group::<K>::new(grid.width());
         let mut layers = vec![vec![0.0; grid.len() + PITCH]; noisy.len() + filter_sets(noisy.len()).count()];
         let mut members = [0; K];

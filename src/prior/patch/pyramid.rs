@@ -1,6 +1,7 @@
 //! Patches at several scales, for noise whose blotches are larger than a patch.
 
 use super::denoiser::denoise;
+use super::search::Search;
 use crate::array::Grid;
 use crate::array::grid::mirror;
 use crate::array::parallel::{for_chunks, with_scratch};
@@ -18,15 +19,15 @@ const OWN_SHARE: f64 = 0.75;
 
 /// Denoises each scale by itself, and takes from each the frequencies that the next coarser one lacks. `sigma` is
 /// the level of white noise with the same power at low frequencies.
-pub(super) fn denoise_scales(data: &[f32], grid: Grid, reach: [usize; 3], sigma: f32, progress: &Progress) -> Vec<f32> {
-    from_scale(data, grid, reach, &LEVELS.map(|share| share * sigma), progress)
+pub(super) fn denoise_scales(data: &[f32], grid: Grid, search: Search, sigma: f32, progress: &Progress) -> Vec<f32> {
+    from_scale(data, grid, search, &LEVELS.map(|share| share * sigma), progress)
 }
 
-fn from_scale(data: &[f32], grid: Grid, reach: [usize; 3], levels: &[f32], progress: &Progress) -> Vec<f32> {
-    let mut image = denoise(data, grid, reach, levels[0], &progress.part(OWN_SHARE));
+fn from_scale(data: &[f32], grid: Grid, search: Search, levels: &[f32], progress: &Progress) -> Vec<f32> {
+    let mut image = denoise(data, grid, search, levels[0], &progress.part(OWN_SHARE));
     let half = halved_grid(grid);
     if levels.len() > 1 && half.0[1].min(half.0[2]) >= super::KIND.least_side {
-        let mut coarse = from_scale(&halved(data, grid), half, reach, &levels[1..], &progress.part(1.0 - OWN_SHARE));
+        let mut coarse = from_scale(&halved(data, grid), half, search, &levels[1..], &progress.part(1.0 - OWN_SHARE));
         vector::add_scaled(&mut coarse, -1.0, &halved(&image, grid));
         add_doubled(&mut image, grid, &coarse);
     }

@@ -27,6 +27,7 @@ pub(super) static KIND: Kind = Kind {
     prior: Prior::Sources,
     name: "sources",
     help: "Light above a background: stars and fluorescence",
+    in_words: "light on a background",
     power: None,
     least_side: 1,
     reach: 0,
@@ -239,13 +240,14 @@ impl Light {
         (Objective::new(window, data, smoothing), sky)
     }
 
-    /// The restored plane, and the mean deviance that it leaves.
+    /// With `predicts`, the data that the result explains come too.
     pub(crate) fn solve(
         &self,
         exposure: Exposure<'_>,
         start: Option<Start>,
+        predicts: bool,
         progress: &Progress,
-    ) -> (Vec<f32>, f64, Outcome) {
+    ) -> Solution {
         let grid = exposure.plane.grid;
         let (mut objective, sky) = self.objective(exposure);
         objective.weight = self.weight as f32;
@@ -256,11 +258,33 @@ impl Light {
         let deviance =
             objective.deviance(&roots, None) / vector::dot(&objective.data.kinds, &objective.data.kinds).max(1.0);
         let light = flux::refitted(&mut objective, roots);
-        let mut image = objective.window.scene.crop(&light, objective.window.margins, grid);
         let gain = self.gain as f32;
-        vector::combine(&mut image, &sky, move |light, sky| sky + gain * light);
-        (image, deviance, outcome)
+        let on_sky = |mut photons: Vec<f32>| {
+            vector::combine(&mut photons, &sky, move |light, sky| sky + gain * light);
+            photons
+        };
+        let predicted = predicts.then(|| {
+            let mut seen = vec![0.0; grid.len()];
+            objective.window.forward(&light, &mut seen, |light| light);
+            on_sky(seen)
+        });
+        let image = on_sky(objective.window.scene.crop(&light, objective.window.margins, grid));
+        Solution { image, predicted, deviance, outcome }
     }
+
+    /// The variance of a datum of this mean `value`, with the PSF's error.
+    pub(crate) fn variance(&self, value: f32) -> f32 {
+        (self.gain * (f64::from(value) - self.zero)).max(0.0) as f32
+    }
+}
+
+/// A restored plane.
+pub(crate) struct Solution {
+    pub(crate) image: Vec<f32>,
+    pub(crate) predicted: Option<Vec<f32>>,
+    /// The mean that it leaves.
+    pub(crate) deviance: f64,
+    pub(crate) outcome: Outcome,
 }
 
 /// The deviance's curvature in s is at most 8, so the first step is no longer than this.
