@@ -27,8 +27,8 @@ pub struct Restored {
     pub image: Image,
     /// What was found from the data.
     pub estimate: Estimate,
-    /// Each sample's standard error, if [`Options::uncertainty`] asked for it. The smooth prior has NaN where
-    /// a picture was not measured. A complex sample has one, which is that of each of its parts.
+    /// Each sample's standard error, if [`Options::uncertainty`] asked for it; NaN where a picture was not
+    /// measured. A complex sample has one, which is that of each of its parts.
     pub uncertainty: Option<Image>,
 }
 

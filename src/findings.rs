@@ -315,6 +315,10 @@ pub(crate) struct View {
 }
 
 impl View {
+    pub(crate) fn is_signal(&self) -> bool {
+        self.grid.axes().count() <= 1
+    }
+
     /// The middle of the middle slice, times `scale`. Two planes are a complex image, which is shown by its magnitude.
     pub(crate) fn new(planes: &[f32], grid: Grid, scale: f64) -> Self {
         let is_signal = grid.axes().count() <= 1;

@@ -70,6 +70,7 @@ Examples:
   ame fourier spokes.npy --traj path.npy --size 256 --l1
   ame fourier scan.h5 --patch                   ISMRMRD or fastMRI
   ame fourier radar.npy --l1 --order 0          point scatterers")]
+    #[command(mut_args(hiding(&["sources", "joint"])))]
     Fourier(FourierCommand),
     /// Reconstruct slices from a sinogram or a scan (CT)
     #[command(after_long_help = "\
@@ -79,13 +80,14 @@ Examples:
   ame tomo counts.tif --flat flats.tif --dark darks.tif --rings --fbp -o look.tif
   ame tomo views/ --projections --flat flat.tif --angles 0:360 --l1 \\
       --source-axis 80 --source-detector 400 --pitch 0.1")]
+    #[command(mut_args(hiding(&["sources", "joint"])))]
     Tomo(TomoCommand),
     /// Solve any linear problem, given its matrix
     #[command(after_long_help = "\
 Examples:
   ame solve data.npy --matrix A.npy --l1
   ame solve data.npy --matrix A.mtx --shape 64x64 -o image.png")]
-    #[command(mut_args(hide_uncertainty))]
+    #[command(mut_args(hiding(&["sources", "joint", "uncertainty"])))]
     Solve(SolveCommand),
 }
 
@@ -128,10 +130,9 @@ Example:
     },
 }
 
-/// It is refused with the reason, and not offered.
-fn hide_uncertainty(argument: clap::Arg) -> clap::Arg {
-    let is_hidden = argument.get_id() == "uncertainty";
-    argument.hide(is_hidden)
+/// Hides the options of these names, which a command refuses with the reason.
+fn hiding(refused: &'static [&'static str]) -> impl Fn(clap::Arg) -> clap::Arg {
+    move |argument| if refused.contains(&argument.get_id().as_str()) { argument.hide(true) } else { argument }
 }
 
 #[derive(Args)]

@@ -22,7 +22,9 @@ const OUTPUT_TYPES: &[(&str, OutputType, &str)] = &[
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
 pub(super) struct Destinations {
-    /// Where the image goes; the extension picks the format, and - is standard output [default: NAME.ame.EXT beside the input]
+    /// Where the image goes, or - for standard output [default: NAME.ame.EXT]
+    ///
+    /// The extension picks the format. By default the image goes beside its input.
     #[arg(short, long, value_name = "FILE", conflicts_with = "out_dir")]
     output: Option<PathBuf>,
     /// The folder that the images go to
@@ -44,7 +46,10 @@ pub(super) struct Destinations {
     #[arg(long, value_name = "FILE")]
     pub(super) plot: Option<PathBuf>,
     /// Also write each pixel's standard error
-    #[arg(long, value_name = "FILE", hide_short_help = true, conflicts_with = "shard")]
+    ///
+    /// It takes up to five times as long. It is refused with --joint, --shard and --fbp, for fourier --l2, for a stack
+    /// under --sources, and for an image that does not fit in memory.
+    #[arg(long, value_name = "FILE", conflicts_with = "shard")]
     pub(super) uncertainty: Option<PathBuf>,
     /// Also print the report to standard output, one line for each input
     #[arg(long)]
@@ -71,8 +76,9 @@ impl Destinations {
                 .any(Option::is_some)
         {
             return Err(usage(format!(
-                "-o, --report, --plot, --uncertainty and --save-psf name one file, but there are {} inputs; use --out-dir",
-                inputs.len()
+                "-o, --report, --plot, --uncertainty and --save-psf name one file, but there are {} inputs; {}",
+                inputs.len(),
+                if self.output.is_some() { "use --out-dir" } else { "give one input at a time" }
             )));
         }
         let asked = self.output_format.as_deref().map(|extension| extension.trim_start_matches('.'));

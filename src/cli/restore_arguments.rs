@@ -52,7 +52,7 @@ pub(super) struct RestoreArguments {
 struct PriorArguments {
     #[command(flatten)]
     flags: PriorFlags,
-    /// Take the time to choose among them, and the order and the bound, from the data
+    /// Try each of them, and let the data choose; slower
     #[arg(long, group = "prior")]
     best: bool,
     /// Multiply the automatic weight: 2 is smoother, 0.5 keeps more grain
@@ -64,7 +64,7 @@ struct PriorArguments {
     /// Solve under the constraint that no value is negative
     #[arg(long)]
     nonneg: bool,
-    /// Let the frames of a film, and channels, help each other (denoise and deconv)
+    /// Let the frames of a film, and channels, help each other
     #[arg(long)]
     joint: bool,
 }

@@ -91,7 +91,7 @@ pub(super) struct TomoCommand {
     /// Remove ring artefacts
     #[arg(long, help_heading = "Scan")]
     rings: bool,
-    /// Filtered back-projection, for a quick look, in place of a prior and its options
+    /// Filtered back-projection, for a quick look, in place of a prior
     #[arg(long, help_heading = "Result", conflicts_with_all = ["prior", "lambda", "strength", "nonneg"])]
     fbp: bool,
     #[command(flatten)]

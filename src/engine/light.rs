@@ -12,8 +12,8 @@ use crate::noise::camera::Camera;
 use crate::noise::{self, NoiseFigures, NoiseModel};
 use crate::operator::canvas::Boundary;
 use crate::options::Options;
-use crate::prior::sources::{Exposure, Given, Light, Start};
-use crate::solver::{Ending, Outcome};
+use crate::prior::sources::{Exposure, Given, Light, Solution, Start};
+use crate::solver::Ending;
 use crate::warning::Warning;
 
 /// The clipped samples of one plane, counted within it.
@@ -96,9 +96,9 @@ pub(super) fn restore(
             variances.extend(bootstrap::of_light(light, exposure, &solution, &progress.part(1.0 - share)));
         }
         progress.refuse_if_cancelled()?;
+        estimates.push(describe(problem, plane, light, &solution, options));
         image.extend(solution.image);
         predicted.extend(solution.predicted.unwrap_or_default());
-        estimates.push(describe(problem, plane, light, solution.deviance, solution.outcome, options));
     }
     let mut estimate = Estimate::merge(estimates, Fitted::Apart);
     if options.diagnose {
@@ -121,8 +121,7 @@ fn describe(
     problem: &Problem<'_>,
     plane: usize,
     light: &Light,
-    deviance: f64,
-    outcome: Outcome,
+    &Solution { deviance, dark, outcome, .. }: &Solution,
     options: &Options,
 ) -> Estimate {
     let (scale, offset) = (problem.units.scale, problem.units.offsets[plane]);
@@ -157,11 +156,22 @@ fn describe(
         .warnings
         .extend([search_warning(light.ending).filter(|_| !is_at_bound), solve_warning(outcome)].into_iter().flatten());
     if deviance > MOST_DEVIANCE && options.lambda.is_none() && options.strength <= 1.0 {
+        let cause = if problem.operator.is_identity() {
+            "the noise is probably stronger than was thought"
+        } else {
+            "the PSF is probably too wide or of another shape"
+        };
         let message = format!(
-            "the result leaves {deviance:.1} times the misfit that the noise explains; the PSF is probably too wide or of \
-             another shape, or the scene has dark objects, which --l1 allows"
+            "the result leaves {deviance:.1} times the misfit that the noise explains; {cause}, or the scene has dark \
+             objects, which --l1 allows"
         );
         estimate.warnings.push(Warning::new("poor_fit", message));
+    } else if dark > 0 {
+        let message = format!(
+            "samples that are clearly darker than the background were raised to it, {dark} in all; if they are objects \
+             and not faults of the detector, --l1 keeps them"
+        );
+        estimate.warnings.push(Warning::new("below_background", message));
     }
     estimate
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::array::srgb::Srgb;
 use crate::array::units::Units;
-use crate::array::{Grid, Planes};
+use crate::array::{Grid, Planes, vector};
 use crate::evidence::terms::Term;
 use crate::operator::ForwardModel;
 use crate::operator::canvas::Canvas;
@@ -88,8 +88,15 @@ impl<'a> Problem<'a> {
         self.units.over(self.norm())
     }
 
-    /// From the `variances` of a solution at unit scale.
-    pub(super) fn standard_errors(&self, variances: Vec<f32>) -> Vec<f32> {
+    /// From the `variances` of a solution at unit scale. What was filled into a picture's gaps has none.
+    pub(super) fn standard_errors(&self, mut variances: Vec<f32>) -> Vec<f32> {
+        if self.canvas().is_some() {
+            vector::combine(
+                &mut variances,
+                &self.data,
+                |variance, datum| if datum.is_nan() { datum } else { variance },
+            );
+        }
         let scale = self.image_units().scale;
         variances.into_iter().map(|variance| (f64::from(variance).sqrt() * scale) as f32).collect()
     }

@@ -68,7 +68,7 @@ impl Storing {
     }
 
     /// What the values of an image are multiplied by in `format`.
-    pub(super) fn factor(self, given: &Header, format: &Format) -> f64 {
+    pub(crate) fn factor(self, given: &Header, format: &Format) -> f64 {
         let is_picture = format.is_shown();
         match (given.stored, self.output_type) {
             (SampleType::U8, Some(OutputType::U16)) if is_picture => DEPTH_RATIO,

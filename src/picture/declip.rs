@@ -6,6 +6,8 @@
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
 
+use rayon::prelude::*;
+
 use crate::array::Grid;
 use crate::array::parallel::{add, for_chunks};
 use crate::array::statistics::median;
@@ -84,7 +86,10 @@ impl Limit {
         let Survey { low, high, .. } = Survey::of_values(&probes);
         [(low as f32, 1.0), (high as f32, -1.0)].map(|(value, inwards)| {
             let count = probes.iter().filter(|&&probe| probe == value).count();
-            (count > 1 && count as f64 >= LEAST_SHARE * probes.len() as f64).then_some(Self { value, inwards })
+            let is_crowded = count > 1 && count as f64 >= LEAST_SHARE * probes.len() as f64;
+            // A camera's offset is crowded too, but a sample now and then gets past it.
+            let is_passed = || data.par_iter().any(|datum| (datum - value) * inwards < 0.0);
+            (is_crowded && !is_passed()).then_some(Self { value, inwards })
         })
     }
 }
@@ -240,6 +245,14 @@ mod tests {
             let (limit, noise) = (Limit { value: 0.0, inwards: 1.0 }, Noise { sigma: 1.0, is_of_photons: false });
             assert_eq!(declip(&mut vec![1.0; data.len()], &data, GRID, limit, noise), is_corrected);
         }
+    }
+
+    #[test]
+    fn a_level_that_any_sample_has_passed_is_no_limit() {
+        let mut data: Vec<f32> = noisy(&vec![4.0; GRID.len()], 2.0, 1).iter().map(|value| value.max(3.0)).collect();
+        assert_eq!(Limit::of(&data)[0].map(|limit| limit.value), Some(3.0));
+        data[1] = 2.0;
+        assert!(Limit::of(&data)[0].is_none());
     }
 
     #[test]

@@ -28,10 +28,6 @@ fn image(view: &View, tones: Tones, name: &str) -> String {
     format!("<img alt=\"{name}\" src=\"{}\">", picture::data_url(view, tones))
 }
 
-fn is_signal(view: &View) -> bool {
-    view.grid.axes().count() <= 1
-}
-
 pub(super) fn html(report: &Report) -> String {
     let estimate = &report.estimate;
     let nothing = Diagnostics::default();
@@ -87,7 +83,7 @@ fn verdict(verdict: &Verdict) -> String {
 }
 
 fn before_and_after_section([before, after]: &[View; 2]) -> String {
-    if is_signal(after) {
+    if after.is_signal() {
         return section("Before and after", &curves::signals(&[("before", before), ("after", after)]), "");
     }
     let tones = Tones::of(after);
@@ -111,7 +107,7 @@ fn before_and_after_section([before, after]: &[View; 2]) -> String {
 }
 
 fn residual(view: &View) -> String {
-    if is_signal(view) {
+    if view.is_signal() {
         return section("Residual", &curves::signals(&[("residual", view)]), RESIDUAL);
     }
     let tones = Tones::of_residual(view);
@@ -123,7 +119,7 @@ fn psf(kernel: &Kernel) -> String {
     /// The share of its peak above which a PSF is shown by its logarithm.
     const KNEE: f64 = 0.02;
     let sections = picture::sections(kernel);
-    if sections.len() == 1 && is_signal(&sections[0]) {
+    if sections.len() == 1 && sections[0].is_signal() {
         return section("PSF", &curves::signals(&[("PSF", &sections[0])]), "The blur that was undone.");
     }
     let white = sections.iter().flat_map(|view| &view.planes).fold(0.0, |peak, &value| f64::from(value).max(peak));
@@ -163,7 +159,7 @@ fn candidates(best: &BestReport) -> String {
 /// The data beside the result, for a notebook.
 #[cfg(feature = "python")]
 pub(crate) fn before_and_after(before: &View, after: &View, is_same_scale: bool) -> String {
-    if is_signal(after) {
+    if after.is_signal() {
         return curves::signals(&[("before", before), ("after", after)][usize::from(!is_same_scale)..]);
     }
     let figure = |view: &View, label: &str| {
@@ -173,6 +169,6 @@ pub(crate) fn before_and_after(before: &View, after: &View, is_same_scale: bool)
              <img alt=\"{label}\" src=\"{url}\" style=\"width:100%;image-rendering:pixelated\"></figure>"
         )
     };
-    let before = if is_signal(before) { String::new() } else { figure(before, "Before") };
+    let before = if before.is_signal() { String::new() } else { figure(before, "Before") };
     format!("<div style=\"display:flex;gap:8px\">{before}{}</div>", figure(after, "After"))
 }

@@ -36,7 +36,7 @@ impl Sheet {
     fn draw(&mut self, view: &View, tones: Tones, [top, left]: [usize; 2]) {
         let [height, width] = size(view);
         let len = view.grid.len();
-        if view.grid.axes().count() <= 1 {
+        if view.is_signal() {
             let row = |index: usize| ((1.0 - tones.level(view.planes[index]) / 255.0) * (height - 1) as f32) as usize;
             for x in 0..width {
                 let rows = (x * (len - 1) / width..=(x + 1) * (len - 1) / width).map(row);
@@ -57,7 +57,7 @@ impl Sheet {
 
 /// The height and the width that it is drawn at.
 fn size(view: &View) -> [usize; 2] {
-    if view.grid.axes().count() <= 1 {
+    if view.is_signal() {
         return [LEAST_SIDE, 2 * LEAST_SIDE];
     }
     let sides = [view.grid.rows(), view.grid.width()];
@@ -69,7 +69,8 @@ pub(super) fn image(report: &Report) -> Image {
     let diagnostics = report.estimate.diagnostics.as_deref().unwrap_or(&nothing);
     let mut panels = Vec::new();
     if let Some([before, after]) = &diagnostics.pair {
-        let tones = Tones::of(after);
+        // A curve is not to be cut off.
+        let tones = Tones::of(if after.is_signal() { before } else { after });
         panels.push(("Before", before, if before.grid == after.grid { tones } else { Tones::of(before) }));
         panels.push(("After", after, tones));
     }

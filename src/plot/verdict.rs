@@ -11,6 +11,8 @@ use crate::report::Report;
 const REMOVED_SHARES: [f64; 2] = [0.3, 1.5];
 /// A denoised picture has less than this share of the data's finest grain.
 const MOST_GRAIN: f64 = 0.7;
+/// The middle of a picture may be quieter than the rest, but not by this factor.
+const MOST_OVERSTATED: f64 = 2.0;
 /// In the quiet blocks of photographs with white noise, middle frequencies are no more than this much stronger.
 const MOST_NOISE_SLOPE: f64 = 2.0;
 /// The warnings that say that the picture is wrong, and not only what was guessed on the way.
@@ -95,12 +97,21 @@ impl Verdict {
                 "detail has gone with it, or the noise is stronger than the σ that was used"
             };
             let holds = share <= REMOVED_SHARES[1] && (share >= REMOVED_SHARES[0] || !beside.is_empty());
-            self.add(holds, format!("{size}, as it should be"), (Standing::Unsure, format!("{size}: {doubt}")));
+            self.add(
+                holds,
+                format!("{size}, which is within the usual range"),
+                (Standing::Unsure, format!("{size}: {doubt}")),
+            );
         }
         if report.command == "denoise"
             && let Some([Some(before), Some(after)]) = diagnostics.pair.as_ref().map(|pair| pair.each_ref().map(grain))
             && before > 0.0
         {
+            let is_even = estimate.noise == NoiseModel::Gaussian && estimate.channels.is_empty();
+            if is_even && estimate.sigma > MOST_OVERSTATED * before {
+                let words = "The data's quiet parts show far less noise than was allowed for, so detail has gone too";
+                self.0.push((Standing::Unsure, words.into()));
+            }
             let left = format!("{:.0}% of the finest grain is left", 100.0 * after / before);
             self.add(
                 after < MOST_GRAIN * before,
@@ -154,7 +165,7 @@ impl Verdict {
             ],
         );
         test(
-            tests.correlation.filter(|_| estimate.scan.is_some()),
+            tests.correlation.filter(|_| estimate.scan.is_some()).map(|correlation| correlation.max(0.0)),
             MOST_CORRELATION,
             Standing::Unsure,
             [

@@ -60,6 +60,7 @@ impl Report {
             estimate.z_weight.map(|weight| format!("Z weight {}", figure(weight))),
             joint.frames.map(|frames| format!("{frames:.1} frames merged")),
             joint.components.map(|count| format!("channels as {}", counted(count, "component"))),
+            estimate.tiles.map(|count| counted(count, "tile")),
             estimate.srgb.then(|| "in linear light".into()),
             estimate.bayer.then(|| "Bayer planes apart".into()),
         ];

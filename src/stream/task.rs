@@ -79,6 +79,12 @@ impl<'a> Task<'a> {
         if options.uncertainty && !has_map {
             refuse!(Options, "`uncertainty` has no calibrated map for solve, or under `fbp`");
         }
+        if options.uncertainty && options.prior == Prior::L2 && !options.best && matches!(self, Self::Fourier(_)) {
+            refuse!(
+                Options,
+                "`uncertainty` has no calibrated map for Fourier samples under `Prior::L2`; give `Prior::L1`"
+            );
+        }
         if options.best && matches!(self, Self::Tomo(Scan { fbp: true, .. })) {
             refuse!(Options, "`fbp` has no prior for `best` to choose; give one of them");
         }

@@ -155,12 +155,14 @@ impl Writing<'_> {
             Some((path, file)) => Some((*path, file.begin(&pieces.error_header()).writing(path)?)),
             None => None,
         };
+        let factor = files.storing().factor(&header, files.format()?);
         let mut sink = |mut samples: Samples, standard_errors: Option<Samples>| {
             if let Some(no_data) = &mut no_data {
                 no_data.mark(&mut samples)?;
             }
             timed(writing, || image.append(samples)).writing(&files.output)?;
-            if let (Some((path, encoder)), Some(standard_errors)) = (&mut errors, standard_errors) {
+            if let (Some((path, encoder)), Some(mut standard_errors)) = (&mut errors, standard_errors) {
+                standard_errors.map(|error| factor * error);
                 encoder.append(standard_errors).writing(path)?;
             }
             Ok(())

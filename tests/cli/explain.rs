@@ -1,30 +1,8 @@
-//! The page of diagnostics, the error map, the test of the residual and the report's schema.
+//! The page of every command, the test of the residual and the report's schema.
 
 use serde_json::Value;
 
 use crate::bench::*;
-
-#[test]
-fn the_error_map_covers_the_truth_and_points_at_the_errors() {
-    let bench = Bench::new();
-    for (simulation, restoration) in [
-        ("blur camera.png --psf-sigma 1.33 --sigma 5", "deconv --psf-sigma 1.33"),
-        ("noise astronaut.png --sigma 20", "denoise"),
-        ("noise camera.png --gain 4", "denoise"),
-    ] {
-        bench.run(&format!("simulate {simulation} -o in.npy --truth truth.npy"));
-        bench.run(&format!("{restoration} in.npy -o out.npy --uncertainty sd.npy"));
-        let mut pairs: Vec<(f32, f32)> =
-            bench.load("sd.npy").into_iter().zip((bench.load("out.npy") - bench.load("truth.npy")).abs()).collect();
-        let covered = pairs.iter().filter(|(sd, error)| *error <= 1.96 * sd).count() as f64 / pairs.len() as f64;
-        assert!((0.9..0.99).contains(&covered), "{simulation}: {covered}");
-        pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let mean = |pairs: &[(f32, f32)]| pairs.iter().map(|pair| f64::from(pair.1)).sum::<f64>() / pairs.len() as f64;
-        assert_above(mean(&pairs[..pairs.len() / 5]) / mean(&pairs), 1.25);
-    }
-    bench.refuses("denoise in.npy --l1 --uncertainty sd.npy", 2, &["only for --l2"]);
-    bench.refuses("tomo in.npy --uncertainty sd.npy", 2, &["denoise and deconv"]);
-}
 
 #[test]
 fn structure_in_the_residual_is_put_down_to_its_cause() {

@@ -197,3 +197,15 @@ fn a_crowd_of_undersampled_stars_keeps_the_frame_s_flux() {
     bench.run("deconv in.npy --psf-sigma 0.7 --sources -o out.npy");
     assert_near(bench.load("out.npy").sum().into(), bench.load("in.npy").sum().into(), 0.005);
 }
+
+#[test]
+fn an_object_below_the_background_is_not_erased_in_silence() {
+    let bench = Bench::new();
+    let mut scene = ndarray::Array2::from_shape_fn((128, 128), |(y, x)| 900.0 * f32::from(y % 25 == 9 && x % 25 == 9));
+    for (depth, expected) in [(0.0, vec![]), (-12.0, vec!["below_background"])] {
+        scene.slice_mut(ndarray::s![70..74, 70..74]).fill(depth);
+        bench.save("scene.npy", &scene);
+        bench.run("simulate blur scene.npy --psf-sigma 1.5 --sigma 1 -o in.npy");
+        assert_eq!(warnings(&bench.run("deconv in.npy --psf-sigma 1.5 --sources")), expected);
+    }
+}

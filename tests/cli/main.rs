@@ -1,12 +1,14 @@
 //! The program, driven as its users drive it.
 
 mod bench;
+mod best;
 mod blind;
 mod blur;
 mod camera;
 mod empty;
 mod endings;
 mod engine;
+mod error_maps;
 mod explain;
 mod files;
 mod fits;
@@ -20,6 +22,7 @@ mod manual;
 mod mri;
 mod noise;
 mod outliers;
+mod page;
 mod paper;
 mod photographs;
 mod refusals;

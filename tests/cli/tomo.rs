@@ -105,3 +105,24 @@ fn a_sample_wider_than_the_detector_gets_no_bright_rim() {
         assert_near((mean(1..5) / mean(42..54)).into(), 1.0, 0.3);
     }
 }
+
+#[test]
+fn a_nearly_round_sample_on_a_narrow_detector_has_no_rings() {
+    let bench = Bench::new();
+    let value = |(y, x): (usize, usize)| {
+        let (y, x) = (y as f32 - 64.0, x as f32 - 64.0);
+        100.0 * f32::from((y + 5.0).hypot(x - 8.0) < 45.0) + 80.0 * f32::from((y - 9.0).abs() + x.abs() < 18.0)
+    };
+    bench.save("disc.npy", &ndarray::Array2::from_shape_fn((128, 128), value));
+    for seed in 0..20 {
+        bench.run(&format!("simulate tomo disc.npy --views 45 --sigma 100 --seed {seed} -o in.npy"));
+        assert_eq!(warnings(&bench.run("tomo in.npy --fbp")), [""; 0], "{seed}");
+    }
+}
+
+#[test]
+fn patches_keep_up_with_total_variation_on_a_scan_of_many_views() {
+    let bench = Bench::new();
+    bench.run("simulate tomo phantom --size 96 --views 96 --snr 20 -o in.npy --truth truth.npy");
+    assert_above(bench.score("tomo in.npy --patch").0, bench.score("tomo in.npy --l1").0 - 0.7);
+}

@@ -17,6 +17,8 @@ const LEAST_STRIPES: usize = 16;
 /// this factor from one scale to the next.
 const CLEAR_EXCESS: f64 = 2.4;
 const MOST_GROWTH: f64 = 2.5;
+/// A power that is judged from only so many stripes is much down to chance, and needs twice that excess.
+const FEW_STRIPES: usize = 32;
 /// The median square of a normal variable.
 const MEDIAN_SQUARE: f64 = 0.455;
 /// The even part is the sample's where its local power is this many times that of the stripes.
@@ -42,7 +44,7 @@ pub(super) fn offsets(sinogram: &Sinogram, centre: f64) -> Vec<f64> {
         let of_odd = median((0..width).map(|detector| odd(detector).powi(2))) / MEDIAN_SQUARE;
         let power_of = |mode: &Vec<f64>| median(mode.iter().map(|value| value * value)) / MEDIAN_SQUARE;
         let of_others = details[1..].iter().map(power_of).fold(0.0, f64::max);
-        if of_odd <= CLEAR_EXCESS * of_others {
+        if of_odd <= CLEAR_EXCESS * (1.0 + (FEW_STRIPES * spacing) as f64 / width as f64) * of_others {
             // A detector's blur may hide the finest stripes, but not those of two scales.
             if spacing > 1 {
                 break;

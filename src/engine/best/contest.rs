@@ -17,6 +17,8 @@ const DOUBT_OF_LAW: f64 = 0.3;
 /// A camera's noise is measured in its quiet parts, and is several times stronger in the busy ones. A result that keeps
 /// more of the data then scores too well.
 const DOUBT_IN_BUSY_PARTS: f64 = 4.0;
+/// That only shows the least by which it is off.
+const DOUBT_PER_OVERSTATEMENT: f64 = 3.0;
 
 /// A candidate that has been tried.
 pub(super) struct Tried {
@@ -66,7 +68,9 @@ impl<'a, 'b> Contest<'a, 'b> {
             (None, None) => DOUBT_OF_LEVEL,
             _ => DOUBT_OF_LAW,
         };
-        chance.sqrt().hypot(doubt * freer)
+        // No error is negative, so such a score shows that there is less noise than was thought, as with a few photons.
+        let overstated = (-challenges.total() / self.trials.iter().map(Trial::noise_energy).sum::<f64>()).max(0.0);
+        chance.sqrt().hypot((doubt + DOUBT_PER_OVERSTATEMENT * overstated) * freer)
     }
 
     /// How many data are scored.

@@ -4,8 +4,8 @@ mod contest;
 mod crops;
 mod trial;
 
-use super::Problem;
 use super::fit::Whitened;
+use super::{Layout, Problem};
 use crate::control::{Progress, Stage};
 use crate::error::Result;
 use crate::findings::{BestReport, Candidate, Scoring};
@@ -122,7 +122,7 @@ fn candidates(problem: &Problem<'_>, whitened: &Whitened<'_>, options: &Options)
         (Prior::Patch, None, is_free && options.levels == 1),
         (Prior::L1, None, !options.expects_sources),
         (Prior::L1, Some(2.0), is_free),
-        (Prior::L2, None, true),
+        (Prior::L2, None, !options.uncertainty || !matches!(problem.layout, Layout::Unordered)),
         (Prior::Sources, None, !options.expects_sources && is_blurred_light && problem.planes().count() == 1),
     ];
     let frame = problem.canvas().map_or(problem.operator.grid(), |canvas| canvas.frame);

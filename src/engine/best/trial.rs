@@ -76,6 +76,11 @@ impl<'a> Trial<'a> {
         }
     }
 
+    /// That which SURE takes the data to have.
+    pub(super) fn noise_energy(&self) -> f64 {
+        if let Test::Sure(direction) = &self.test { vector::dot(direction, direction) } else { 0.0 }
+    }
+
     /// The image that `solve` gives, and its score.
     pub(super) fn score(
         &self,

@@ -1,6 +1,7 @@
 //! Light above a background, as stars and fluorescence are: value = background + gain·s², with the counts' own
 //! likelihood, and a weight on the roughness of s that held-out samples choose.
 
+mod dark;
 mod flux;
 mod haze;
 mod objective;
@@ -269,7 +270,7 @@ impl Light {
             on_sky(seen)
         });
         let image = on_sky(objective.window.scene.crop(&light, objective.window.margins, grid));
-        Solution { image, predicted, deviance, outcome }
+        Solution { image, predicted, deviance, dark: dark::count(&objective.data, grid), outcome }
     }
 
     /// The variance of a datum of this mean `value`, with the PSF's error.
@@ -284,6 +285,8 @@ pub(crate) struct Solution {
     pub(crate) predicted: Option<Vec<f32>>,
     /// The mean that it leaves.
     pub(crate) deviance: f64,
+    /// How many samples were clearly darker than the background, and are no longer.
+    pub(crate) dark: usize,
     pub(crate) outcome: Outcome,
 }
 
