@@ -17,7 +17,7 @@ use crate::control::Progress;
 use crate::operator::coefficients::{Coefficients, Workspace};
 use crate::operator::diagonal::reciprocal;
 use crate::random;
-use crate::solver::{Outcome, Stop};
+use crate::solver::{Outcome, Stop, relative};
 
 /// A subspace that reaches this many directions keeps only its latest solutions, which bounds its memory.
 const MOST_DIRECTIONS: usize = 20;
@@ -52,15 +52,35 @@ struct Direction {
     rounding: f64,
 }
 
+/// What the directions' products should add up to.
+enum Target<'a> {
+    Data(Cow<'a, [f32]>),
+    Redundant {
+        /// Aᵀ times the data.
+        adjoint: Vec<f32>,
+        /// `None` for a probe, which is never fitted closely.
+        data: Option<&'a [f32]>,
+    },
+}
+
+impl Target<'_> {
+    fn values(&self) -> &[f32] {
+        match self {
+            Self::Data(data) => data,
+            Self::Redundant { adjoint, .. } => adjoint,
+        }
+    }
+
+    fn is_redundant(&self) -> bool {
+        matches!(self, Self::Redundant { .. })
+    }
+}
+
 /// Directions for one right-hand side.
 struct Subspace<'a> {
     operator: Coefficients<'a>,
     eigenvalues: &'a [f32],
-    /// What the directions' products should add up to: the data, or Aᵀ times them if they are redundant.
-    target: Cow<'a, [f32]>,
-    is_redundant: bool,
-    /// `None` for a probe, which is never fitted closely if it is redundant.
-    data: Option<&'a [f32]>,
+    target: Target<'a>,
     directions: Vec<Direction>,
     pencil: Pencil,
     space: Workspace,
@@ -69,18 +89,17 @@ struct Subspace<'a> {
 }
 
 impl<'a> Subspace<'a> {
-    fn new(operator: Coefficients<'a>, eigenvalues: &'a [f32], mut target: Cow<'a, [f32]>) -> Self {
-        let pencil = Pencil::empty(dot(&target, &target));
+    fn new(operator: Coefficients<'a>, eigenvalues: &'a [f32], data: Cow<'a, [f32]>) -> Self {
+        let pencil = Pencil::empty(dot(&data, &data));
         let mut space = Workspace::default();
-        let data = if let Cow::Borrowed(data) = target { Some(data) } else { None };
-        let is_redundant = target.len() > REDUNDANT * eigenvalues.len();
-        if is_redundant {
-            let mut coefficients = Vec::new();
-            operator.adjoint(&target, &mut coefficients, &mut space);
-            target = coefficients.into();
-        }
-        let error = f64::INFINITY;
-        Self { operator, eigenvalues, target, is_redundant, data, directions: Vec::new(), pencil, space, error }
+        let target = if data.len() > REDUNDANT * eigenvalues.len() {
+            let mut adjoint = Vec::new();
+            operator.adjoint(&data, &mut adjoint, &mut space);
+            Target::Redundant { adjoint, data: if let Cow::Borrowed(data) = data { Some(data) } else { None } }
+        } else {
+            Target::Data(data)
+        };
+        Self { operator, eigenvalues, target, directions: Vec::new(), pencil, space, error: f64::INFINITY }
     }
 
     /// The coefficients of the best solution within the subspace.
@@ -100,10 +119,10 @@ impl<'a> Subspace<'a> {
 
     /// Aᵀ(b − Au) for that solution.
     fn gradient(&mut self, lambda: f64) -> Vec<f32> {
-        let mut misfit =
-            self.combination(&self.pencil.solve(lambda), self.target.len(), |direction| &direction.product);
-        vector::combine(&mut misfit, &self.target, |model, target| target - model);
-        if self.is_redundant {
+        let target = self.target.values();
+        let mut misfit = self.combination(&self.pencil.solve(lambda), target.len(), |direction| &direction.product);
+        vector::combine(&mut misfit, target, |model, target| target - model);
+        if self.target.is_redundant() {
             return misfit;
         }
         let mut gradient = Vec::new();
@@ -131,22 +150,21 @@ impl<'a> Subspace<'a> {
                 [vector::dot_here(direction, residual), vector::dot_here(solution, damped)]
             })
         });
-        self.error = crate::solver::relative(error, penalty.max(LEAST_PENALTY * self.pencil.energy)).sqrt();
+        self.error = relative(error, penalty.max(LEAST_PENALTY * self.pencil.energy)).sqrt();
         direction
     }
 
     fn grow(&mut self, lambda: f64) {
         let coefficients = self.next_direction(lambda);
-        if self.directions.len() >= if self.is_redundant { MOST_DIRECTIONS_IF_REDUNDANT } else { MOST_DIRECTIONS } {
+        let most = if self.target.is_redundant() { MOST_DIRECTIONS_IF_REDUNDANT } else { MOST_DIRECTIONS };
+        if self.directions.len() >= most {
             self.restart(lambda);
         }
         self.add(coefficients);
-        if let Some(data) = self.data
-            && self.is_redundant
+        if let Target::Redundant { data: Some(data), .. } = self.target
             && self.pencil.misfit(lambda) < LEAST_REDUNDANT_MISFIT * self.pencil.energy
         {
-            self.is_redundant = false;
-            self.target = data.into();
+            self.target = Target::Data(data.into());
             self.pencil = Pencil::empty(self.pencil.energy);
             std::mem::take(&mut self.directions).into_iter().for_each(|direction| self.add(direction.coefficients));
         }
@@ -173,7 +191,7 @@ impl<'a> Subspace<'a> {
         let (mut coefficients, mut products): (Vec<_>, Vec<_>) =
             self.directions.drain(..).map(|direction| (direction.coefficients, direction.product)).unzip();
         recombine(&mut coefficients, &kept);
-        if !self.is_redundant {
+        if !self.target.is_redundant() {
             // The weights can then be large, and their sum of products mostly rounding.
             products.clear();
             return coefficients.into_iter().for_each(|coefficients| self.add(coefficients));
@@ -192,12 +210,12 @@ impl<'a> Subspace<'a> {
 
     fn add(&mut self, coefficients: Vec<f32>) {
         let mut product = Vec::new();
-        if self.is_redundant {
+        if self.target.is_redundant() {
             self.operator.exact_normal(&coefficients, &mut product, &mut self.space);
         } else {
             self.operator.forward(&coefficients, &mut product, &mut self.space);
         }
-        let right_side = dot(if self.is_redundant { &coefficients } else { &product }, &self.target);
+        let right_side = dot(if self.target.is_redundant() { &coefficients } else { &product }, self.target.values());
         self.push(Direction { coefficients, product, rounding: 1.0 }, right_side);
     }
 
@@ -210,7 +228,7 @@ impl<'a> Subspace<'a> {
         pencil.roughness.resize_mut(last + 1, last + 1, 0.0);
         pencil.right_side.resize_vertically_mut(last + 1, right_side);
         for (index, other) in self.directions.iter().chain([&direction]).enumerate() {
-            let left = if self.is_redundant { &other.coefficients } else { &other.product };
+            let left = if self.target.is_redundant() { &other.coefficients } else { &other.product };
             let gram = dot(left, &direction.product);
             let roughness = dot(&other.coefficients, &damped);
             for place in [(index, last), (last, index)] {
