@@ -72,7 +72,7 @@ impl Encoding {
     pub(super) fn gridded(grid: Grid, places: &[[f32; 3]], weights: &[f32], convolves: bool) -> Self {
         let mut gridding = Gridding::new(grid, places);
         gridding.weigh(weights);
-        let along = [0, 1, 2].map(|axis| gridding.correction(axis));
+        let along = [0, 1, 2].map(|axis| gridding::correction(grid.0[axis], gridding.fine.0[axis]));
         let unitary = (grid.len() as f64).sqrt().recip();
         let correction = |[z, y, x]: [usize; 3]| (unitary * along[0][z] * along[1][y] * along[2][x]) as f32;
         let mut encoding = Self {

@@ -28,7 +28,6 @@ struct Taps {
 }
 
 pub(super) struct Gridding {
-    grid: Grid,
     pub(super) fine: Grid,
     /// For each sample, along Y and X.
     in_slice: Vec<[Taps; 2]>,
@@ -45,12 +44,31 @@ pub(super) fn kernel(distance: f64, side: usize, fine_side: usize) -> f64 {
     (steepness * ((1.0 - reach * reach).max(0.0).sqrt() - 1.0)).exp()
 }
 
+/// The side of the oversampled spectrum.
+pub(super) fn fine_side(side: usize) -> usize {
+    fastest_length(((OVERSAMPLING * side as f64).ceil() as usize).max(2 * TAPS))
+}
+
+/// What the image is multiplied by along an axis, to undo the kernel's shading.
+pub(super) fn correction(side: usize, fine_side: usize) -> Vec<f64> {
+    if fine_side == 1 {
+        return vec![1.0];
+    }
+    let step = TAPS as f64 / QUADRATURE as f64;
+    let shading = |pixel: usize| {
+        let frequency = TAU * (pixel as f64 - (side / 2) as f64) / fine_side as f64;
+        let distances = (0..QUADRATURE).map(|point| (point as f64 + 0.5) * step - TAPS as f64 / 2.0);
+        distances.map(|distance| step * kernel(distance, side, fine_side) * (frequency * distance).cos()).sum::<f64>()
+    };
+    (0..side).map(|pixel| shading(pixel).recip()).collect()
+}
+
 impl Gridding {
     /// `places` are in cycles per field of view.
     pub(super) fn new(grid: Grid, places: &[[f32; 3]]) -> Self {
         let fine = Grid([0, 1, 2].map(|axis| match grid.0[axis] {
             1 if axis == 0 || (axis == 1 && grid.0[0] == 1) => 1,
-            side => fastest_length(((OVERSAMPLING * side as f64).ceil() as usize).max(2 * TAPS)),
+            side => fine_side(side),
         }));
         let taps = |place: &[f32; 3], axis: usize| {
             let (side, fine_side) = (grid.0[axis], fine.0[axis]);
@@ -69,7 +87,7 @@ impl Gridding {
         };
         let in_slice = places.par_iter().map(|place| [taps(place, 1), taps(place, 2)]).collect();
         let of_volume = if fine.0[0] > 1 { places } else { &[] };
-        Self { grid, fine, in_slice, across_slices: of_volume.par_iter().map(|place| taps(place, 0)).collect() }
+        Self { fine, in_slice, across_slices: of_volume.par_iter().map(|place| taps(place, 0)).collect() }
     }
 
     /// Multiplies each sample by its weight.
@@ -81,23 +99,6 @@ impl Gridding {
 
     pub(super) fn len(&self) -> usize {
         self.in_slice.len()
-    }
-
-    /// What the image is multiplied by along an axis, to undo the kernel's shading.
-    pub(super) fn correction(&self, axis: usize) -> Vec<f64> {
-        let (side, fine_side) = (self.grid.0[axis], self.fine.0[axis]);
-        if fine_side == 1 {
-            return vec![1.0];
-        }
-        let step = TAPS as f64 / QUADRATURE as f64;
-        let shading = |pixel: usize| {
-            let frequency = TAU * (pixel as f64 - (side / 2) as f64) / fine_side as f64;
-            let distances = (0..QUADRATURE).map(|point| (point as f64 + 0.5) * step - TAPS as f64 / 2.0);
-            distances
-                .map(|distance| step * kernel(distance, side, fine_side) * (frequency * distance).cos())
-                .sum::<f64>()
-        };
-        (0..side).map(|pixel| shading(pixel).recip()).collect()
     }
 
     /// The rows of the spectrum that a sample touches.

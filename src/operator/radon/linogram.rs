@@ -14,11 +14,10 @@ use num_complex::Complex32;
 use rustfft::{Fft, FftDirection};
 
 use super::{SPARE_BINS, View};
-use crate::array::Grid;
 use crate::array::grid::wrap;
 use crate::array::parallel::with_scratch;
 use crate::array::simd::with_vectors;
-use crate::operator::gridding::{self, Gridding, TAPS};
+use crate::operator::gridding::{self, TAPS};
 use crate::transform::size::fastest_length;
 use crate::transform::{PANEL, RealRows, plan};
 
@@ -44,8 +43,7 @@ impl Linogram {
     pub(super) fn new(side: usize, reach: f64) -> Self {
         // The image's shadow reaches one side each way, and must not wrap round into what is read.
         let bins = fastest_length((side as f64 + reach).max(2.0 * reach) as usize + SPARE_BINS);
-        let gridding = Gridding::new(Grid([1, 1, side]), &[]);
-        let fine = gridding.fine.width();
+        let fine = gridding::fine_side(side);
         // Turning every other line over moves the zero frequency to the middle.
         let line = |(line, correction): (usize, f64)| {
             let offset = line as isize - side as isize / 2;
@@ -66,7 +64,7 @@ impl Linogram {
             side,
             along: RealRows::new(bins),
             across: [FftDirection::Forward, FftDirection::Inverse].map(|direction| plan(fine, direction)),
-            lines: gridding.correction(2).into_iter().enumerate().map(line).collect(),
+            lines: gridding::correction(side, fine).into_iter().enumerate().map(line).collect(),
             response: (0..=bins / 2).map(response).collect(),
             taps: (0..PHASES).map(taps).collect(),
         }
