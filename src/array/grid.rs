@@ -12,6 +12,11 @@ impl Grid {
         Self(sides)
     }
 
+    /// Of odd sides, which extend this far from the middle sample.
+    pub(crate) fn of_reach(reach: [usize; 3]) -> Self {
+        Self(reach.map(|reach| 2 * reach + 1))
+    }
+
     pub(crate) fn len(self) -> usize {
         self.rows() * self.width()
     }
@@ -37,6 +42,17 @@ impl Grid {
 
     pub(crate) fn index(self, [z, y, x]: [usize; 3]) -> usize {
         (z * self.0[1] + y) * self.0[2] + x
+    }
+
+    /// Of a sample from the centre, which is sample ⌊n/2⌋ of each axis.
+    pub(crate) fn offset(self, index: usize) -> [isize; 3] {
+        let position = self.position(index);
+        [0, 1, 2].map(|axis| position[axis] as isize - (self.0[axis] / 2) as isize)
+    }
+
+    /// The index of any `position`, on a grid that repeats.
+    pub(crate) fn wrapped_index(self, position: [isize; 3]) -> usize {
+        self.index([0, 1, 2].map(|axis| wrap(position[axis], self.0[axis])))
     }
 
     pub(crate) fn stride(self, axis: usize) -> usize {

@@ -8,7 +8,6 @@ use rayon::prelude::*;
 use super::coarse::Coarse;
 use super::kspace::{KSpace, turn};
 use crate::array::Grid;
-use crate::array::grid::wrap;
 use crate::error::{Result, refuse};
 use crate::operator::encoding::Encoding;
 use crate::operator::sensitivity::Maps;
@@ -54,7 +53,7 @@ impl Centre {
 
     /// Of a place in the box.
     pub(super) fn cycles(&self, index: usize) -> [isize; 3] {
-        [0, 1, 2].map(|axis| self.sides.position(index)[axis] as isize - self.sides.0[axis] as isize / 2)
+        self.sides.offset(index)
     }
 
     fn copy(&mut self, kspace: &KSpace) {
@@ -75,7 +74,7 @@ impl Centre {
             let spectrum = model.basis().spectrum_of(image);
             let coefficient = |index: usize| {
                 let cycles = self.cycles(index);
-                let place = 2 * coarse.index([0, 1, 2].map(|axis| wrap(cycles[axis], coarse.0[axis])));
+                let place = 2 * coarse.wrapped_index(cycles);
                 // Each image has its origin in its own middle.
                 let shift = |axis: usize, grid: Grid| turn(cycles[axis] * (grid.0[axis] / 2) as isize, grid.0[axis]);
                 let shift: Complex32 = (0..3).map(|axis| shift(axis, coarse) * shift(axis, self.grid).conj()).product();
@@ -88,8 +87,7 @@ impl Centre {
 
     /// The coils' images at the centre's low resolution, as the first of so many `sets`.
     pub(super) fn images(&self, sets: usize) -> Maps {
-        let index =
-            |place: usize| self.grid.index([0, 1, 2].map(|axis| wrap(self.cycles(place)[axis], self.grid.0[axis])));
+        let index = |place: usize| self.grid.wrapped_index(self.cycles(place));
         let encoding = Encoding::cartesian(self.grid, (0..self.sides.len()).map(index).collect());
         let taper = |place: usize| {
             let along = |axis: usize| self.cycles(place)[axis] as f32 / self.sides.0[axis].div_ceil(2) as f32;

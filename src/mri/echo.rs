@@ -34,14 +34,15 @@ pub(super) fn find(kspace: &KSpace, stated: Dc, seeks_echo: bool, warnings: &mut
     let Some(peak) = peak else { return plain };
     let zero = plain.zero(grid);
     let echo = [0, 1, 2].map(|axis| signed(peak[axis] as isize - zero[axis] as isize, grid.0[axis]));
-    let rivals = [zero, moved(grid, zero, echo.map(|steps| -steps))].map(|place| energies[grid.index(place)]);
+    let rivals = [grid.index(zero), moved(grid, zero, echo.map(|steps| -steps))].map(|index| energies[index]);
     let is_beside_gap = rivals[0].is_nan() && echo.iter().all(|steps| steps.abs() <= BREADTH);
     let is_rivalled = rivals.iter().any(|rival| LEAST_EXCESS * rival > energies[grid.index(peak)]);
     if is_beside_gap || is_rivalled { plain } else { Origin { dc, echo } }
 }
 
-fn moved(grid: Grid, place: [usize; 3], steps: [isize; 3]) -> [usize; 3] {
-    [0, 1, 2].map(|axis| crate::array::grid::wrap(place[axis] as isize + steps[axis], grid.0[axis]))
+/// The index that lies so many `steps` from a `place`.
+fn moved(grid: Grid, place: [usize; 3], steps: [isize; 3]) -> usize {
+    grid.wrapped_index([0, 1, 2].map(|axis| place[axis] as isize + steps[axis]))
 }
 
 fn broad_peak(energies: &[f32], grid: Grid) -> Option<[usize; 3]> {
@@ -52,9 +53,7 @@ fn broad_peak(energies: &[f32], grid: Grid) -> Option<[usize; 3]> {
     strong.sort_unstable_by(|&a, &b| energies[b].total_cmp(&energies[a]).then(a.cmp(&b)));
     let near = Grid(grid.0.map(|side| side.min(2 * BREADTH as usize + 1)));
     strong.into_iter().take(CANDIDATES).map(|index| grid.position(index)).find(|&peak| {
-        let steps =
-            |index: usize| [0, 1, 2].map(|axis| near.position(index)[axis] as isize - near.0[axis] as isize / 2);
-        let around = (0..near.len()).map(|index| f64::from(energies[grid.index(moved(grid, peak, steps(index)))]));
+        let around = (0..near.len()).map(|index| f64::from(energies[moved(grid, peak, near.offset(index))]));
         median(around.filter(|energy| !energy.is_nan())) > LEAST_BROAD_PROMINENCE * typical
     })
 }

@@ -7,7 +7,6 @@ use rayon::prelude::*;
 
 use super::gridding::{self, Gridding, TAPS};
 use crate::array::Grid;
-use crate::array::grid::wrap;
 use crate::transform::Basis;
 use crate::transform::oversampled::Oversampled;
 use crate::transform::size::fastest_length;
@@ -173,7 +172,7 @@ impl Encoding {
 
 /// Adds to the two planes of a periodic image.
 fn add_at(planes: &mut [f32], grid: Grid, offset: [isize; 3], value: Complex32) {
-    let index = grid.index([0, 1, 2].map(|axis| wrap(offset[axis], grid.0[axis])));
+    let index = grid.wrapped_index(offset);
     planes[index] += value.re;
     planes[grid.len() + index] += value.im;
 }

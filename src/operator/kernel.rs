@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::diagonal::Response;
-use crate::array::grid::wrap;
 use crate::array::parallel::for_chunks;
 use crate::array::{Grid, vector};
 use crate::transform::{Basis, Edge};
@@ -38,7 +37,7 @@ impl Kernel {
         let points = points.iter().filter(|(_, value)| *value != 0.0);
         let reach =
             [0, 1, 2].map(|axis| points.clone().map(|(offset, _)| offset[axis].unsigned_abs()).max().unwrap_or(0));
-        let grid = Grid(reach.map(|reach| 2 * reach + 1));
+        let grid = Grid::of_reach(reach);
         let mut values = vec![0.0; grid.len()];
         for (offset, value) in points {
             values[grid.index([0, 1, 2].map(|axis| reach[axis].wrapping_add_signed(offset[axis])))] += value;
@@ -73,10 +72,9 @@ impl Kernel {
             Self::Gaussian(widths) => widths,
             Self::Table(table) => return table.points().map(|(offset, value)| (offset, value.into())).collect(),
         };
-        let reach = self.reach();
-        let grid = Grid(reach.map(|reach| 2 * reach + 1));
+        let grid = Grid::of_reach(self.reach());
         let point = |index: usize| {
-            let offset = [0, 1, 2].map(|axis| grid.position(index)[axis] as isize - reach[axis] as isize);
+            let offset = grid.offset(index);
             let squares = grid.axes().map(|axis| (offset[axis] as f64 / widths[axis]).powi(2));
             (offset, (-0.5 * squares.sum::<f64>()).exp())
         };
@@ -90,7 +88,7 @@ impl Kernel {
             Self::Gaussian(_) => self.points().into_iter().map(|(_, value)| value).collect(),
             Self::Table(table) => table.values.iter().map(|&value| value.into()).collect(),
         };
-        (Grid(self.reach().map(|reach| 2 * reach + 1)), values)
+        (Grid::of_reach(self.reach()), values)
     }
 
     /// Without what lies further than `reach` from its centre. The rest keeps its values, and so has a sum under 1.
@@ -100,7 +98,7 @@ impl Kernel {
             return self.clone();
         }
         let (whole, values) = self.samples();
-        let grid = Grid([0, 1, 2].map(|axis| 2 * own[axis].min(reach[axis]) + 1));
+        let grid = Grid::of_reach([0, 1, 2].map(|axis| own[axis].min(reach[axis])));
         Self::of_any_sum(grid, &whole.crop(&values, whole.middle(grid), grid))
     }
 
@@ -211,7 +209,7 @@ impl Kernel {
     pub(crate) fn wrapped(&self, grid: Grid) -> Vec<f32> {
         let mut wrapped = vec![0.0; grid.len()];
         let mut add = |offset: [isize; 3], value: f32| {
-            wrapped[grid.index([0, 1, 2].map(|axis| wrap(offset[axis], grid.0[axis])))] += value;
+            wrapped[grid.wrapped_index(offset)] += value;
         };
         match self {
             Self::Table(table) => table.points().for_each(|(offset, value)| add(offset, value)),
@@ -227,10 +225,7 @@ impl Table {
     }
 
     fn points(&self) -> impl Iterator<Item = ([isize; 3], f32)> + '_ {
-        self.values.iter().enumerate().map(|(index, &value)| {
-            let position = self.grid.position(index);
-            ([0, 1, 2].map(|axis| position[axis] as isize - (self.grid.0[axis] / 2) as isize), value)
-        })
+        self.values.iter().enumerate().map(|(index, &value)| (self.grid.offset(index), value))
     }
 
     /// Σ value·Π cos(ω·offset), one axis at a time.

@@ -28,11 +28,6 @@ pub(super) struct Samples {
 }
 
 impl Samples {
-    fn offset(&self, index: usize) -> [isize; 3] {
-        let position = self.grid.position(index);
-        [0, 1, 2].map(|axis| position[axis] as isize - (self.grid.0[axis] / 2) as isize)
-    }
-
     /// The sum of `weight(value)` at each place along an axis.
     fn profile(&self, axis: usize, weight: impl Fn(f64) -> f64) -> Vec<f64> {
         let mut profile = vec![0.0; self.grid.0[axis]];
@@ -70,10 +65,7 @@ impl Samples {
     }
 
     pub(super) fn move_origin_to_centre(&mut self) {
-        let source = |index: usize| {
-            let offset = self.offset(index);
-            self.grid.index([0, 1, 2].map(|axis| crate::array::grid::wrap(offset[axis], self.grid.0[axis])))
-        };
+        let source = |index: usize| self.grid.wrapped_index(self.grid.offset(index));
         self.values = (0..self.grid.len()).map(|index| self.values[source(index)]).collect();
     }
 
@@ -132,7 +124,7 @@ impl Samples {
     /// than a spot, whose brightest sample is at its centroid.
     pub(super) fn is_displaced(&self, centroid: [f64; 3]) -> bool {
         let brightest = (0..self.grid.len()).max_by(|&a, &b| self.values[a].total_cmp(&self.values[b])).unwrap_or(0);
-        let is_spot = (0..3).all(|axis| (self.offset(brightest)[axis] as f64 - centroid[axis]).abs() <= 0.75);
+        let is_spot = (0..3).all(|axis| (self.grid.offset(brightest)[axis] as f64 - centroid[axis]).abs() <= 0.75);
         let spread = |axis: usize| self.moment(axis, f64::abs, |offset| (offset - centroid[axis]).powi(2)).sqrt();
         (0..3).any(|axis| centroid[axis].abs() >= if is_spot { NOTABLE_SHIFT } else { spread(axis).max(NOTABLE_SHIFT) })
     }
@@ -152,8 +144,9 @@ impl Samples {
         });
         let inside =
             |index: &usize| self.grid.position(*index).iter().zip(&kept).all(|(place, kept)| kept.contains(place));
-        let point =
-            |index: usize| (std::array::from_fn(|axis| self.offset(index)[axis] - shift[axis]), self.values[index]);
+        let point = |index: usize| {
+            (std::array::from_fn(|axis| self.grid.offset(index)[axis] - shift[axis]), self.values[index])
+        };
         Kernel::from_points(
             &(0..self.grid.len())
                 .filter(|&index| self.values[index] != 0.0)

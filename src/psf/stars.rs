@@ -133,8 +133,8 @@ fn kernel(stars: &[Star<'_>], widths: [f64; 3], frame: Grid) -> Kernel {
     let width = widths[1].max(widths[2]).max(LEAST_WIDTH);
     let reach = [0, 1, 2]
         .map(|axis| ((PSF_WIDTHS * if axis == 0 { widths[0] } else { width }) as usize).min(frame.0[axis] / 2));
-    let grid = Grid(reach.map(|reach| 2 * reach + 1));
-    let offset = |index: usize| [0, 1, 2].map(|axis| grid.position(index)[axis] as isize - reach[axis] as isize);
+    let grid = Grid::of_reach(reach);
+    let offset = |index: usize| grid.offset(index);
     let core = CORE_WIDTHS * width;
     let is_stack = frame.0[0] > 1;
     let typical = |index: usize| {
