@@ -5,7 +5,7 @@
 
 use std::f64::consts::TAU;
 
-use super::kspace::{KSpace, Origin, signed};
+use super::kspace::{Origin, signed};
 use crate::array::Grid;
 use crate::array::statistics::median;
 use crate::findings::Dc;
@@ -24,12 +24,10 @@ const LEAST_BROAD_PROMINENCE: f64 = 20.0;
 /// So many of the strongest samples are tried, as the first may be spikes.
 const CANDIDATES: usize = 32;
 
-/// `kspace` has the places of its file.
-pub(super) fn find(kspace: &KSpace, stated: Dc, seeks_echo: bool, warnings: &mut Vec<Warning>) -> Origin {
-    let grid = kspace.grid;
-    let energies = kspace.energy_grid();
-    let peak = broad_peak(&energies, grid).filter(|_| seeks_echo);
-    let dc = if stated == Dc::Auto { find_dc(&energies, grid, peak, warnings) } else { stated };
+/// The `energies` lie as in their file, with NaN where there is no sample.
+pub(super) fn find(energies: &[f32], grid: Grid, stated: Dc, seeks_echo: bool, warnings: &mut Vec<Warning>) -> Origin {
+    let peak = broad_peak(energies, grid).filter(|_| seeks_echo);
+    let dc = if stated == Dc::Auto { find_dc(energies, grid, peak, warnings) } else { stated };
     let plain = Origin { dc, echo: [0; 3] };
     let Some(peak) = peak else { return plain };
     let zero = plain.zero(grid);

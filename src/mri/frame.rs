@@ -10,6 +10,7 @@ use super::kspace::{KSpace, Origin};
 use super::maps::{self, Combination};
 use super::misfit::Fit;
 use super::mixer::Mixer;
+use super::trajectory::Trajectory;
 use super::{KSpacePlan, coarse, echo, espirit, signs, single, spikes};
 use crate::control::Progress;
 use crate::engine::{self, Problem};
@@ -83,7 +84,10 @@ impl<'a> Reconstruction<'a> {
     pub(super) fn run(mut self, progress: &Progress) -> Result<Part> {
         let plan = self.plan;
         let given = plan.given_maps.as_ref().map(|maps| maps.of_frame(self.number));
-        self = self.placed(given.as_ref())?;
+        self = match &plan.geometry.trajectory {
+            Some(trajectory) => self.along(trajectory)?,
+            None => self.on_grid(given.as_ref()),
+        };
         let cleaned = self.clean();
         let (maps, phase_followed) = self.maps(given, &cleaned)?;
         let combination = maps.as_ref().map(|maps| Combination::new(maps, &cleaned.mixer));
@@ -100,20 +104,11 @@ impl<'a> Reconstruction<'a> {
         restoration.show(|planes| View::new(&image_of(planes), field, units.scale));
         let image = image_of(&restoration.image);
         let errors = restoration.standard_errors.map(|errors| self.errors_of_image(&errors, combination.as_ref()));
-        let mut estimate = restoration.estimate;
-        if combination.is_none() && estimate.prior == Prior::L2 && !self.options.best && report.sampled < 1.0 {
-            estimate.advice = Some("--l2 adds little to zero filling; try --l1");
-        }
-        if plan.dimensions() < 3 {
-            estimate.z_weight = None;
-        }
-        if cleaned.spikes > 0 {
-            estimate.outliers = Some(OutlierCount { removed: cleaned.spikes, ..OutlierCount::default() });
-        }
         if self.kspace.is_cartesian && report.map_sets.is_none() {
             self.warnings.extend(signs::of_swapped_quadrants(&image, field, self.origin.dc));
         }
-        estimate.sampling = Some(report);
+        let mut estimate = restoration.estimate;
+        self.describe(&mut estimate, report, cleaned.spikes, combination.is_some());
         let fit = Fit { problem: &problem, image: &restoration.image, weights: &weights };
         self.judge(&mut estimate, &fit, &cleaned);
         Ok(Part::frame(units.restore(image, f64::NEG_INFINITY), estimate).with_errors(errors))
@@ -187,27 +182,32 @@ impl<'a> Reconstruction<'a> {
         }
     }
 
-    /// With the samples at their places in k-space.
-    fn placed(mut self, given: Option<&Maps>) -> Result<Self> {
-        let Some(trajectory) = &self.plan.geometry.trajectory else {
-            self.warnings.extend(signs::of_spokes(&self.kspace));
-            self.origin = echo::find(&self.kspace, self.plan.sampling.dc, self.is_automatic(), &mut self.warnings);
-            let echo = self.origin.echo;
-            // Maps that were made from these samples have the ramp in them.
-            let has_ramp = |maps: &Maps| {
-                let ramp = maps::ramp(maps);
-                (0..3).map(|axis| echo[axis] as f32 * (2.0 * ramp[axis] - echo[axis] as f32)).sum::<f32>() > 0.0
-            };
-            if echo != [0; 3] && given.is_some_and(has_ramp) {
-                self.origin.echo = [0; 3];
-            }
-            self.kspace = self.kspace.on_grid(self.origin);
-            if !self.kspace.places.contains(&[0.0; 3]) {
-                let message = "the zero frequency is not measured, so the image's mean is unknown and was taken as 0";
-                self.warnings.push(Warning::new("dc_unmeasured", message));
-            }
-            return Ok(self);
+    /// With the samples at their places on the image's grid.
+    fn on_grid(mut self, given: Option<&Maps>) -> Self {
+        self.origin = self.find_origin(given);
+        self.kspace = self.kspace.on_grid(self.origin);
+        if !self.kspace.places.contains(&[0.0; 3]) {
+            let message = "the zero frequency is not measured, so the image's mean is unknown and was taken as 0";
+            self.warnings.push(Warning::new("dc_unmeasured", message));
+        }
+        self
+    }
+
+    fn find_origin(&mut self, given: Option<&Maps>) -> Origin {
+        let (energies, grid) = (self.kspace.energy_grid(), self.kspace.grid);
+        self.warnings.extend(signs::of_spokes(&energies, grid));
+        let Origin { dc, echo } =
+            echo::find(&energies, grid, self.plan.sampling.dc, self.is_automatic(), &mut self.warnings);
+        // Maps that were made from these samples have the ramp in them.
+        let has_ramp = |maps: &Maps| {
+            let ramp = maps::ramp(maps);
+            (0..3).map(|axis| echo[axis] as f32 * (2.0 * ramp[axis] - echo[axis] as f32)).sum::<f32>() > 0.0
         };
+        Origin { dc, echo: if echo != [0; 3] && given.is_some_and(has_ramp) { [0; 3] } else { echo } }
+    }
+
+    /// With the samples at their places on a `trajectory`, and without those beyond the image's grid.
+    fn along(mut self, trajectory: &Trajectory) -> Result<Self> {
         self.kspace = self.kspace.along(&trajectory.places(self.number).collect::<Vec<_>>(), trajectory.grid);
         let is_inside: Vec<bool> = self.kspace.places.iter().map(|&place| trajectory.holds(place)).collect();
         self.kspace.retain(&is_inside);
@@ -341,6 +341,20 @@ impl<'a> Reconstruction<'a> {
             return planes;
         }
         grid.crop(&planes, [0, 1, 2].map(|axis| grid.0[axis] / 2 - field.0[axis] / 2), field)
+    }
+
+    /// Adds what the engine does not know of the scan.
+    fn describe(&self, estimate: &mut Estimate, report: SamplingReport, spikes: usize, has_maps: bool) {
+        if !has_maps && estimate.prior == Prior::L2 && !self.options.best && report.sampled < 1.0 {
+            estimate.advice = Some("--l2 adds little to zero filling; try --l1");
+        }
+        if self.plan.dimensions() < 3 {
+            estimate.z_weight = None;
+        }
+        if spikes > 0 {
+            estimate.outliers = Some(OutlierCount { removed: spikes, ..OutlierCount::default() });
+        }
+        estimate.sampling = Some(report);
     }
 
     fn judge(mut self, estimate: &mut Estimate, fit: &Fit<'_>, cleaned: &Cleaned) {

@@ -1,7 +1,6 @@
 //! Signs that the samples are not what they were taken for.
 
 use super::echo::profiles;
-use super::kspace::KSpace;
 use crate::array::Grid;
 use crate::findings::Dc;
 use crate::warning::Warning;
@@ -16,11 +15,9 @@ const LEAST_LINES: usize = 4;
 const SWAP_CONTRAST: f64 = 3.0;
 
 /// On a grid the energy gathers along every axis. Spokes and spiral arms all pass through the centre, and are alike.
-pub(super) fn of_spokes(kspace: &KSpace) -> Option<Warning> {
-    let grid = kspace.grid;
-    let energies = kspace.energy_grid();
+pub(super) fn of_spokes(energies: &[f32], grid: Grid) -> Option<Warning> {
     let mut shapes = Vec::new();
-    for mut profile in profiles(&energies, grid, |energy| energy) {
+    for mut profile in profiles(energies, grid, |energy| energy) {
         profile.retain(|&energy| energy > 0.0);
         profile.sort_by(|a, b| b.total_cmp(a));
         let held_by = |share: f64| {
