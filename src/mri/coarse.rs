@@ -149,12 +149,12 @@ pub(super) fn disagreement(kspace: &KSpace, sigma: f64) -> Option<f64> {
 /// For each sample, the noise over the whole of its error, which has this `share` of the signal at its radius.
 pub(super) fn weights(kspace: &KSpace, sigma: f64, share: f64) -> Vec<f32> {
     let longest = kspace.grid.0.into_iter().max().unwrap_or(1) as f32;
-    let rings: Vec<usize> = kspace.radii().into_iter().map(|radius| (radius * longest) as usize).collect();
-    let mut members = vec![Vec::new(); rings.iter().max().map_or(0, |last| last + 1)];
-    rings.iter().zip(kspace.energies()).for_each(|(&ring, energy)| members[ring].push(f64::from(energy)));
+    let (rings, members) = kspace.rings(&kspace.energies(), |radius| (radius * longest) as usize);
     let noise = 2.0 * sigma * sigma * kspace.coils.len() as f64;
-    let weight =
-        |energies: Vec<f64>| (1.0 + share * share * (median(energies) / noise - 1.0).max(0.0)).sqrt().recip() as f32;
+    let weight = |energies: Vec<f32>| {
+        let typical = median(energies.into_iter().map(f64::from));
+        (1.0 + share * share * (typical / noise - 1.0).max(0.0)).sqrt().recip() as f32
+    };
     let of_rings: Vec<f32> = members.into_iter().map(weight).collect();
     rings.into_iter().map(|ring| of_rings[ring]).collect()
 }

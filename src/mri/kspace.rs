@@ -177,6 +177,14 @@ impl KSpace {
         self.places.iter().map(|place| square(place).sqrt()).collect()
     }
 
+    /// Each sample's ring, which is `ring_of(its radius)`, and the `values` of the samples in each ring.
+    pub(super) fn rings(&self, values: &[f32], ring_of: impl Fn(f32) -> usize) -> (Vec<usize>, Vec<Vec<f32>>) {
+        let rings: Vec<usize> = self.radii().into_iter().map(ring_of).collect();
+        let mut members = vec![Vec::new(); rings.iter().max().map_or(0, |last| last + 1)];
+        rings.iter().zip(values).for_each(|(&ring, &value)| members[ring].push(value));
+        (rings, members)
+    }
+
     /// The plain FFT of one coil's image as pairs, 0 where it is not measured.
     pub(super) fn spectrum(&self, coil: usize) -> Vec<f32> {
         let mut spectrum = vec![0.0; 2 * self.grid.len()];

@@ -24,9 +24,7 @@ const MOST_SUSPECTS: usize = 400;
 /// Leaves them out, and says how many there were.
 pub(super) fn leave_out(kspace: &mut KSpace) -> usize {
     let energies = kspace.energies();
-    let rings: Vec<usize> = kspace.radii().into_iter().map(|radius| (radius / RING_WIDTH) as usize).collect();
-    let mut members = vec![Vec::new(); rings.iter().max().map_or(0, |last| last + 1)];
-    rings.iter().zip(&energies).for_each(|(&ring, &energy)| members[ring].push(energy));
+    let (rings, members) = kspace.rings(&energies, |radius| (radius / RING_WIDTH) as usize);
     let limit = |(ring, members): (usize, Vec<f32>)| {
         let is_judged = ring > 0 && members.len() >= LEAST_IN_RING;
         if is_judged { EXCESS * quantile(members.into_iter().map(f64::from), STRONG) as f32 } else { f32::INFINITY }
