@@ -2,6 +2,7 @@
 
 pub(crate) mod axes;
 pub(crate) mod contrast;
+pub(crate) mod eigen;
 pub(crate) mod frame;
 pub(crate) mod gaps;
 pub(crate) mod grid;

@@ -10,8 +10,9 @@ use rayon::prelude::*;
 
 use super::centre::Centre;
 use super::kspace::turn;
-use super::mixer::{narrowed, principal_components};
+use super::mixer::narrowed;
 use crate::array::Grid;
+use crate::array::eigen::principal_components;
 use crate::operator::sensitivity::{Maps, add_multiple, add_product, normalise, scale};
 
 /// The side of a patch in a slice and in a volume, and the most of the centre that patches are cut from.

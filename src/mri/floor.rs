@@ -6,7 +6,8 @@ use nalgebra::DMatrix;
 use num_complex::{Complex32, Complex64};
 
 use super::kspace::KSpace;
-use super::mixer::{narrowed, principal_components};
+use super::mixer::narrowed;
+use crate::array::eigen::principal_components;
 use crate::array::statistics::{median, quantile};
 use crate::engine::ARITHMETIC_SIGMA;
 use crate::operator::encoding::Encoding;

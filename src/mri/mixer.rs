@@ -5,6 +5,7 @@ use num_complex::{Complex32, Complex64};
 use rayon::prelude::*;
 
 use super::floor::covariance;
+use crate::array::eigen::principal_components;
 use crate::operator::sensitivity::{Maps, add_multiple, lengths};
 
 /// Noise whose strongest and weakest combinations differ in power by less than this, beyond chance, is left as it is.
@@ -25,14 +26,6 @@ pub(super) struct Mixer {
     /// Its pseudo-inverse.
     unmixing: DMatrix<Complex64>,
     pub(super) whitens: bool,
-}
-
-/// The eigenvalues of a Hermitian matrix from the largest, and their vectors as columns.
-pub(super) fn principal_components(matrix: DMatrix<Complex64>) -> (Vec<f64>, DMatrix<Complex64>) {
-    let eigen = matrix.symmetric_eigen();
-    let mut order: Vec<usize> = (0..eigen.eigenvalues.len()).collect();
-    order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
-    (order.iter().map(|&index| eigen.eigenvalues[index]).collect(), eigen.eigenvectors.select_columns(&order))
 }
 
 pub(super) fn narrowed(value: Complex64) -> Complex32 {

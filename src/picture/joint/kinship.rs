@@ -5,6 +5,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::array::Grid;
+use crate::array::eigen::principal_components;
 use crate::evidence::block::{block_shape, corners};
 use crate::noise::{bands, energy};
 use crate::transform::{Basis, Edge};
@@ -28,13 +29,10 @@ pub(super) struct Spectra {
 
 /// The axes of a covariance as columns, strongest first, with their variances.
 pub(super) fn principal_axes(covariance: DMatrix<f64>) -> (DMatrix<f64>, Vec<f64>) {
-    let eigen = covariance.symmetric_eigen();
-    let mut order: Vec<usize> = (0..eigen.eigenvalues.len()).collect();
-    order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
-    let mut axes = eigen.eigenvectors.select_columns(&order);
+    let (variances, mut axes) = principal_components(covariance);
     // So that a component is bright where the planes are.
     axes.column_iter_mut().filter(|axis| axis.sum() < 0.0).for_each(|mut axis| axis.neg_mut());
-    (axes, order.into_iter().map(|axis| eigen.eigenvalues[axis]).collect())
+    (axes, variances)
 }
 
 /// The places without a guess, unless those are too few to stand for all.
