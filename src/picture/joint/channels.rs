@@ -2,8 +2,8 @@
 
 use super::components::{Components, beyond_doubt};
 use super::kinship::Spectra;
+use super::unit_noise_plane;
 use crate::array::frame::Picture;
-use crate::array::gaps::{self, Ends};
 use crate::array::statistics::median;
 use crate::array::units::Survey;
 use crate::array::{Grid, Samples, vector};
@@ -72,14 +72,7 @@ fn even(number: usize, channel: &Channel<'_>, stabilises: bool) -> Option<(Evene
     let mut picture = channel.picture.clone();
     channel.restorer.set_outliers_aside(&mut picture);
     let noise = Evening::of(picture.samples, picture.grid, &channel.restorer.options)?;
-    let mut plane = vector::copy(noise.values());
-    if stabilises {
-        noise.stabilise(&mut plane);
-    }
-    let gaps = (0..plane.len()).filter(|&at| plane[at].is_nan()).collect();
-    gaps::bridge(&mut plane, picture.grid, Ends::Free);
-    let factor = noise.sigma.recip() as f32;
-    vector::map(&mut plane, move |value| value * factor);
+    let (plane, gaps) = unit_noise_plane(&noise, picture.grid, stabilises, noise.sigma);
     Some((Evened { number, noise, gaps }, plane))
 }
 

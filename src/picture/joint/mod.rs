@@ -162,12 +162,7 @@ impl PicturePlan {
                 let crop = Glimpse::crop(input, &self.pieces, frame, None)?;
                 grid = crop.grid;
                 let Some(noise) = Evening::of(crop.samples, grid, &self.options) else { continue };
-                let mut plane = vector::copy(noise.values());
-                let factor = (noise.sigma * noise.blotchiness).recip() as f32;
-                noise.stabilise(&mut plane);
-                gaps::bridge(&mut plane, grid, Ends::Free);
-                vector::map(&mut plane, move |value| value * factor);
-                planes.push(plane);
+                planes.push(unit_noise_plane(&noise, grid, true, noise.sigma * noise.blotchiness).0);
             }
             if planes.len() > 1
                 && Spectra::of(&planes, grid, &vec![false; grid.len()])
@@ -197,6 +192,19 @@ impl Merger {
             *channel = Channel { sigma, ..*channel };
         }
     }
+}
+
+/// The plane of `noise` over this `deviation`, with its gaps bridged, and where those were.
+fn unit_noise_plane(noise: &Evening, grid: Grid, stabilises: bool, deviation: f64) -> (Vec<f32>, Vec<usize>) {
+    let mut plane = vector::copy(noise.values());
+    if stabilises {
+        noise.stabilise(&mut plane);
+    }
+    let gaps = (0..plane.len()).filter(|&at| plane[at].is_nan()).collect();
+    gaps::bridge(&mut plane, grid, Ends::Free);
+    let factor = deviation.recip() as f32;
+    vector::map(&mut plane, move |value| value * factor);
+    (plane, gaps)
 }
 
 /// Within each slice.
