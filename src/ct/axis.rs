@@ -139,9 +139,13 @@ fn by_opposite_rays(sinogram: &Sinogram, distance: f64) -> Option<f64> {
     let least = least_overlap(sinogram);
     let points: Vec<(f64, f64)> =
         (least..(2 * width - 1).saturating_sub(least)).into_par_iter().map(mismatch).collect();
-    let dips = points.windows(3).filter(|three| three[1].1 <= three[0].1.min(three[2].1));
-    let best = dips.min_by(|a, b| a[1].1.total_cmp(&b[1].1))?;
+    let best = dips(&points).min_by(|a, b| a[1].1.total_cmp(&b[1].1))?;
     (best[1].1 < CLEAR_MATCH).then(|| vertex([best[0], best[1], best[2]]))
+}
+
+/// The local minima of a curve, each between its neighbours.
+fn dips(points: &[(f64, f64)]) -> impl Iterator<Item = &[(f64, f64)]> {
+    points.windows(3).filter(|three| three[1].1 <= three[0].1.min(three[2].1))
 }
 
 /// Three views in a row, some of them the mirror images of projections half a turn away: each has its row, whether
@@ -206,7 +210,6 @@ fn by_opposites(rows: &[&[f32]], seams: &[Seam], [smoothing, trend]: [usize; 2],
         let overlap = 2.0 * centre.min((width - 1) as f64 - centre);
         (1.0 - mismatch) * (overlap * sides.len().div_ceil(2) as f64 / (smoothing + 1) as f64).sqrt()
     };
-    let dips = points.windows(3).filter(|three| three[1].1 <= three[0].1.min(three[2].1));
-    let best = dips.max_by(|a, b| significance(a[1]).total_cmp(&significance(b[1])))?;
+    let best = dips(&points).max_by(|a, b| significance(a[1]).total_cmp(&significance(b[1])))?;
     (significance(best[1]) > SIGNIFICANT || best[1].1 < CLEAR_MATCH).then(|| vertex([best[0], best[1], best[2]]))
 }

@@ -107,18 +107,7 @@ impl Surveyed {
             refuse!(Data, "the sinogram has no usable sample: all are NaN, or intensities no brighter than the dark");
         };
 
-        let middle = (width - 1) as f64 / 2.0;
-        let mut centre = scan.center.or_else(|| axis::find(&sample, distance));
-        // Stripes mislead the search for the axis, and their removal needs it roughly.
-        if scan.rings {
-            sample.iter_mut().for_each(|sinogram| _ = rings::remove(sinogram, centre.unwrap_or(middle)));
-            centre = scan.center.or_else(|| axis::find(&sample, distance));
-        }
-        if centre.is_none() {
-            let message = "the data do not show the rotation axis, and the detector's middle was taken; give --center";
-            warnings.push(Warning::new("center_unsure", message));
-        }
-        let centre = centre.unwrap_or(middle);
+        let centre = find_centre(&mut sample, scan, distance, &mut warnings);
         corrections.rings_about = scan.rings.then_some(centre);
         let geometry = Geometry { width, centre, angles: sinograms.angles.clone(), distance };
         let is_cone = distance.is_some() && sinograms.slices > 1;
@@ -186,6 +175,22 @@ impl Surveyed {
         others.retain(|warning| warning.code != "missing_data");
         warning::merge(&mut estimate.warnings, others.into_iter().chain(engine::left_out_warning(left_out.missing)));
     }
+}
+
+/// The rotation axis. If rings are to be removed, the `sample` loses them on the way.
+fn find_centre(sample: &mut [Sinogram], scan: &Scan, distance: Option<f64>, warnings: &mut Vec<Warning>) -> f64 {
+    let middle = (sample[0].width - 1) as f64 / 2.0;
+    let mut centre = scan.center.or_else(|| axis::find(sample, distance));
+    // Stripes mislead the search for the axis, and their removal needs it roughly.
+    if scan.rings {
+        sample.iter_mut().for_each(|sinogram| _ = rings::remove(sinogram, centre.unwrap_or(middle)));
+        centre = scan.center.or_else(|| axis::find(sample, distance));
+    }
+    if centre.is_none() {
+        let message = "the data do not show the rotation axis, and the detector's middle was taken; give --center";
+        warnings.push(Warning::new("center_unsure", message));
+    }
+    centre.unwrap_or(middle)
 }
 
 fn has_rings(mut sinogram: Sinogram, centre: f64) -> bool {
