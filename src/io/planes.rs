@@ -25,6 +25,12 @@ pub(super) fn opened(
     Opened { header, content: Box::new(content) }
 }
 
+/// The planes of `len` numbers that a `span` touches: the number of each, and the part of it.
+pub(super) fn parts_of(span: Range<usize>, len: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
+    let part = move |number: usize| span.start.saturating_sub(number * len)..(span.end - number * len).min(len);
+    (span.start / len..span.end.div_ceil(len)).map(move |number| (number, part(number)))
+}
+
 impl<F: FnMut(usize) -> Result<Samples>> Planes<F> {
     fn plane(&mut self, number: usize) -> Result<Samples> {
         match self.last.take() {
@@ -42,8 +48,7 @@ impl<F: FnMut(usize) -> Result<Samples> + Send> Content for Planes<F> {
             return self.plane(span.start / len);
         }
         let mut samples = Samples::with_capacity(self.stored, span.len());
-        for number in span.start / len..span.end.div_ceil(len) {
-            let within = span.start.saturating_sub(number * len)..(span.end - number * len).min(len);
+        for (number, within) in parts_of(span, len) {
             let plane = self.plane(number)?;
             samples.extend(&plane, within.clone());
             self.last = (within.len() < len).then_some((number, plane));

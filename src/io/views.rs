@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use super::{Content, Opened};
+use super::{Content, Opened, planes};
 use crate::array::{Header, Samples};
 use crate::error::{AboutFile, Result, refuse};
 
@@ -43,12 +43,12 @@ impl Content for Views {
     fn read(&mut self, span: Range<usize>) -> Result<Samples> {
         let len = self.header.numbers();
         let mut samples = Samples::with_capacity(self.header.stored, span.len());
-        for (number, path) in self.paths.iter().enumerate().take(span.end.div_ceil(len)).skip(span.start / len) {
+        for (number, within) in planes::parts_of(span, len) {
+            let path = &self.paths[number];
             let mut view = super::open(path).reading(path)?;
             if view.header.shape != self.header.shape || view.header.complex {
                 refuse!(Data, "{} changed while it was being read", path.display());
             }
-            let within = span.start.saturating_sub(number * len)..(span.end - number * len).min(len);
             let part = view.read(within).reading(path)?;
             samples.extend(&part, 0..part.len());
         }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use hdf5_reader::{Dataset, Datatype, H5Type, SliceInfo, SliceInfoElem};
 
-use super::{damaged, number_type};
+use super::{damaged, number_type, shape_of};
 use crate::array::{Header, Image, SampleType, Samples};
 use crate::error::Result;
 use crate::io::{Content, Opened, raw};
@@ -22,7 +22,7 @@ pub(super) struct Frames {
 impl Frames {
     /// `None` unless the dataset has three axes of numbers that can be read in parts.
     pub(super) fn of(dataset: Dataset) -> Result<Option<Self>> {
-        let shape: Vec<usize> = dataset.shape().iter().map(|&side| side as usize).collect();
+        let shape = shape_of(&dataset);
         let stored = number_type(dataset.dtype()).map(|(stored, _)| stored).filter(|&stored| {
             stored != SampleType::F16 && !shape.contains(&0) && !matches!(dataset.dtype(), Datatype::Enum { .. })
         });

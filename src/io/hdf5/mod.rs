@@ -68,6 +68,10 @@ fn open(source: Source) -> Result<Opened> {
     named::open(&file, name)
 }
 
+fn shape_of(dataset: &Dataset) -> Vec<usize> {
+    dataset.shape().iter().map(|&side| side as usize).collect()
+}
+
 /// The text of an attribute.
 fn attribute(dataset: &Dataset, name: &str) -> Option<String> {
     Some(dataset.attribute(name).ok()?.read_string().ok()?.trim().to_lowercase())
@@ -110,7 +114,7 @@ fn array(file: &File, path: &str) -> Result<Option<Image>> {
     let Some((stored, endian)) = complex.or(number_type(dataset.dtype())) else {
         refuse!(Format, "{} does not hold plain numbers", &path[1..]);
     };
-    let shape: Vec<usize> = dataset.shape().iter().map(|&side| side as usize).collect();
+    let shape = shape_of(&dataset);
     if shape.contains(&0) {
         return Ok(None);
     }

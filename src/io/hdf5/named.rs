@@ -7,7 +7,7 @@ use hdf5_reader::group::Group;
 
 pub(in crate::io) use super::file::File;
 use super::frames::Frames;
-use super::{array, complex_type, damaged, number_type};
+use super::{array, complex_type, damaged, number_type, shape_of};
 use crate::array::metadata::Voxel;
 use crate::error::{Result, refuse};
 use crate::io::Opened;
@@ -35,7 +35,7 @@ impl Walk<'_> {
                 self.arrays.push(Listed { name: path, shape: Vec::new() });
                 continue;
             };
-            let mut shape: Vec<usize> = dataset.shape().iter().map(|&side| side as usize).collect();
+            let mut shape = shape_of(&dataset);
             shape.resize(shape.len().max(1), 1);
             let holds_numbers = number_type(dataset.dtype()).or(complex_type(dataset.dtype())).is_some();
             if holds_numbers && !shape.contains(&0) && (self.is_wanted)(&path, &dataset) {
