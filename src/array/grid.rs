@@ -136,6 +136,11 @@ impl Planes<'_> {
         Self { values: &self.values[number * self.grid.len()..][..self.grid.len()], ..self }
     }
 
+    /// The same plane of each of the `parts`.
+    pub(crate) fn plane_of_each(parts: &[Self], number: usize) -> Vec<Self> {
+        parts.iter().map(|part| part.plane(number)).collect()
+    }
+
     /// The only plane, or the green one.
     pub(crate) fn lead(self) -> Self {
         self.plane(self.count() / 2)

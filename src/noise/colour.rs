@@ -46,9 +46,7 @@ impl Mixing {
         rotates: bool,
         noise_level: impl Fn(&[Planes<'_>]) -> f64,
     ) -> Self {
-        let sigmas_of = |parts: &[Planes<'_>]| {
-            [0, 1, 2].map(|plane| noise_level(&parts.iter().map(|part| part.plane(plane)).collect::<Vec<_>>()))
-        };
+        let sigmas_of = |parts: &[Planes<'_>]| [0, 1, 2].map(|plane| noise_level(&Planes::plane_of_each(parts, plane)));
         let mut channel_sigmas = match known {
             [Some(red), Some(green), Some(blue)] => [red, green, blue],
             _ => sigmas_of(parts),

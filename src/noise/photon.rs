@@ -48,7 +48,7 @@ fn fit(observed: &Observed<'_>) -> Option<Photons> {
         return (mean > 0.0).then(|| Photons { planes: vec![None], lead, mean, is_measured: false });
     }
     let fit_plane = |plane: usize| {
-        let planes: Vec<Planes<'_>> = observed.parts.iter().map(|part| part.plane(plane)).collect();
+        let planes = Planes::plane_of_each(observed.parts, plane);
         let of_blocks = Blocks::cut(&planes, true).and_then(|blocks| Transfer::fit(&blocks));
         let is_settled = !observed.is_picture || of_blocks.is_some_and(|transfer| transfer.is_clear);
         let transfer = if is_settled { of_blocks } else { without_quiet_blocks(&planes).or(of_blocks) }?;

@@ -69,7 +69,7 @@ fn fit(observed: &Observed<'_>) -> Option<Speckle> {
     let means: Vec<f32> = observed.zeros.iter().map(|zero| -zero).collect();
     let lead = means.len() / 2;
     let logarithms = |plane: usize, most: usize| {
-        let planes: Vec<Planes<'_>> = observed.parts.iter().map(|part| part.plane(plane)).collect();
+        let planes = Planes::plane_of_each(observed.parts, plane);
         let mean = Some(means[plane]).filter(|&mean| mean > 0.0)?;
         let blocks = Blocks::cut_at_most(&planes, true, most)?;
         let all = blocks.len();
