@@ -1,5 +1,8 @@
 //! Order statistics of short lists.
 
+/// The median absolute deviation of a normal variable, in standard deviations.
+pub(crate) const MEDIAN_DEVIATION: f64 = 0.6745;
+
 /// The value that `share` of `values` lie below; NaN when there are none.
 pub(crate) fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> f64 {
     let mut values: Vec<f64> = values.into_iter().collect();

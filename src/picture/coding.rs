@@ -10,7 +10,7 @@ use crate::operator::blur::{Blur, smoothed};
 use crate::operator::diagonal::reciprocal;
 use crate::operator::kernel::Kernel;
 use crate::operator::penalty::{Damping, Roughness};
-use crate::prior::crops;
+use crate::prior::crops::{self, REACHED_LIGHT, REACHES_PER_SIDE};
 use crate::transform::Edge;
 use crate::transform::size::fastest_length;
 
@@ -18,10 +18,9 @@ use crate::transform::size::fastest_length;
 const WHITES: [f64; 3] = [1.0, 255.0, 65535.0];
 const HEADROOM: f64 = 2.0;
 
-/// The coding is tested on the liveliest of so many crops, of at least this side and so many reaches of the blur.
+/// The coding is tested on the liveliest of so many crops, of at least this side.
 const CROPS: usize = 9;
 const CROP_SIDE: usize = 128;
-const REACHES_PER_SIDE: usize = 10;
 const TAPER: f64 = 0.15;
 /// The blur erases the frequencies at which its gain is under this share of the gradient's.
 const ERASED: f32 = 1e-3;
@@ -50,7 +49,8 @@ impl Restorer<'_> {
         let Samples::Single(planes) = &picture.samples else { return None };
         let whole = picture.grid;
         let lead = &planes[self.plan.planes() / 2 * whole.len()..][..whole.len()];
-        let reach = self.psf.map_or(CROP_SIDE / 2, |psf| psf.kernel.reach_of(0.95).into_iter().max().unwrap_or(0));
+        let reach =
+            self.psf.map_or(CROP_SIDE / 2, |psf| psf.kernel.reach_of(REACHED_LIGHT).into_iter().max().unwrap_or(0));
         let grid = Grid(whole.0.map(|side| side.min(fastest_length(CROP_SIDE.max(REACHES_PER_SIDE * reach)))));
         let crops = crops::corners(whole, grid, CROPS).map(|corner| whole.crop(lead, corner, grid));
         let (_, values) = crops.map(|crop| (crops::activity(&crop), crop)).max_by(|a, b| a.0.total_cmp(&b.0))?;

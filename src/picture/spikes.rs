@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use crate::array::Grid;
 use crate::array::parallel::with_scratch;
-use crate::array::statistics::median;
+use crate::array::statistics::{MEDIAN_DEVIATION, median};
 
 /// A spike stands out by this many deviations of its surroundings. Gaussian noise never does, though a deviation that
 /// is measured on a few dozen samples is often a third off.
@@ -97,7 +97,7 @@ impl<'a> Search<'a> {
         let curvatures: Vec<f64> = inner.map(|three| f64::from(three[0] - 2.0 * three[1] + three[2]).abs()).collect();
         // Counts and rounded values are mostly equal to their neighbours, but no surer than their step.
         let step = curvatures.iter().copied().filter(|&curvature| curvature > 0.0).reduce(f64::min)?;
-        let noise = median(curvatures) / (0.6745 * 6f64.sqrt());
+        let noise = median(curvatures) / (MEDIAN_DEVIATION * 6f64.sqrt());
         Some(Self { values, grid, extremes: [low, high], least_spread: noise.max(step) as f32 })
     }
 

@@ -11,8 +11,9 @@ use crate::transform::size::fast_length;
 const BUDGET: usize = 1 << 16;
 /// The least number of samples in a crop.
 const LEAST_SAMPLES: f64 = 4096.0;
-/// A crop is this many times the distance that holds most of the PSF's light, so that its edges matter little.
-const REACHES_PER_SIDE: usize = 10;
+/// A crop is this many times the distance that holds this share of the PSF's light, so that its edges matter little.
+pub(crate) const REACHES_PER_SIDE: usize = 10;
+pub(crate) const REACHED_LIGHT: f64 = 0.95;
 /// Crops are chosen from no more than this many.
 const MOST_CANDIDATES: usize = 256;
 
@@ -62,7 +63,7 @@ pub(crate) fn spanning(
 
 /// Of about this many `samples` where the PSF is small, and with no side above `longest`. `None` but for a convolution.
 pub(crate) fn shape(problem: &LeastSquares<'_>, samples: f64, longest: usize) -> Option<Grid> {
-    let reach = problem.operator.kernel()?.reach_of(0.95);
+    let reach = problem.operator.kernel()?.reach_of(REACHED_LIGHT);
     let grid = problem.operator.grid();
     let least_side = samples.powf(1.0 / grid.axes().count().max(1) as f64).round() as usize;
     Some(Grid([0, 1, 2].map(|axis| {

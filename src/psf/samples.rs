@@ -1,7 +1,7 @@
 //! One measured PSF, and the cleaning that it may need.
 
 use crate::array::Grid;
-use crate::array::statistics::median;
+use crate::array::statistics::{MEDIAN_DEVIATION, median};
 use crate::operator::kernel::Kernel;
 
 /// A smaller picture has no room for a rim beyond the PSF's own skirt.
@@ -12,8 +12,6 @@ const FLAT_RIM: f64 = 0.15;
 const NOTABLE_BACKGROUND: f64 = 0.02;
 /// Local means under this many of their standard deviations are noise: about one in 10⁵ passes by chance.
 const NOISE_MARGIN: f64 = 4.5;
-/// The median absolute deviation of a normal variable, in standard deviations.
-const MEDIAN_DEVIATION: f64 = 0.6745;
 /// An origin in the corner makes the PSF this much more compact about the corner than about the centre.
 const CORNER_COMPACTNESS: f64 = 0.35;
 /// A symmetric PSF of even size is half a pixel off, which is the least shift that shows.
