@@ -11,9 +11,7 @@ use super::axis;
 use super::geometry::Geometry;
 use super::sinogram::{Sinogram, mean};
 use crate::array::vector::dot;
-use crate::control::Progress;
 use crate::operator::Form;
-use crate::operator::penalty::Roughness;
 use crate::solver::Stop;
 use crate::solver::normal::Normal;
 use crate::transform::Edge;
@@ -96,8 +94,7 @@ impl Coarse {
         let side = (2.0 * self.field * (geometry.reaches()[1].min(geometry.width as f64) + MARGIN)) as usize;
         let (model, data) = (geometry.model(side, Edge::Mirror), &self.sinogram.values);
         let Form::General(operator) = model.form() else { unreachable!("a projection has no structure") };
-        let eigenvalues = operator.eigenvalues(&Roughness::Isotropic(1.0).symbol(operator.basis()));
-        let (image, _) = Normal::tikhonov(operator, data, LAMBDA, &eigenvalues, STOP, &Progress::default());
+        let image = Normal::smooth_image(operator, data, 1.0, LAMBDA, STOP);
         let mut fitted = Vec::new();
         model.forward(&image, &mut fitted);
         fitted.iter().zip(data).map(|(fit, datum)| f64::from(fit - datum).powi(2)).sum::<f64>() / data.len() as f64

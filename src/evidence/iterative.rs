@@ -95,7 +95,14 @@ pub(super) fn solve(problem: &LeastSquares<'_>, tikhonov: &Tikhonov, request: &R
     let lambda = tikhonov.lambda.min(GREATEST_LAMBDA);
     if problem.operator.grid().is_volume() {
         // The same steps, without the memory of a subspace.
-        return Normal::damped(operator, &problem.data, lambda, eigenvalues, stop(problem, request), progress);
+        return Normal::tikhonov_by_roughness(
+            operator,
+            &problem.data,
+            lambda,
+            eigenvalues,
+            stop(problem, request),
+            progress,
+        );
     }
     let mut krylov = Krylov::new(&[(operator, &problem.data)], &eigenvalues);
     let (_, outcome) = krylov.settle(lambda, |_, lambda| lambda, stop(problem, request), progress);

@@ -11,10 +11,8 @@ use rayon::prelude::*;
 use super::kspace::KSpace;
 use crate::array::Grid;
 use crate::array::statistics::median;
-use crate::control::Progress;
 use crate::operator::coils::Coils;
 use crate::operator::encoding::Encoding;
-use crate::operator::penalty::Roughness;
 use crate::operator::sensitivity::{Maps, add_product, lengths, normalise};
 use crate::operator::{Form, ForwardModel};
 use crate::random;
@@ -52,8 +50,7 @@ pub(super) struct Coarse {
 /// The Tikhonov solution as two planes, on the scale of the true operator.
 fn solve(model: &ForwardModel<'_>, data: &[f32], order: f64, lambda: f64) -> Vec<f32> {
     let Form::General(operator) = model.form() else { unreachable!("coils have no structure") };
-    let eigenvalues = operator.eigenvalues(&Roughness::Isotropic(order).symbol(operator.basis()));
-    let (mut image, _) = Normal::tikhonov(operator, data, lambda, &eigenvalues, STOP, &Progress::default());
+    let mut image = Normal::smooth_image(operator, data, order, lambda, STOP);
     image.iter_mut().for_each(|value| *value /= model.norm() as f32);
     image
 }

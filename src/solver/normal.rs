@@ -8,7 +8,7 @@ use crate::array::vector::{self, add_scaled};
 use crate::control::Progress;
 use crate::operator::coefficients::{Coefficients, Workspace};
 use crate::operator::diagonal::reciprocal;
-use crate::operator::penalty::Damping;
+use crate::operator::penalty::{Damping, Roughness};
 
 /// Inside ADMM the system moves a little at each call, and only needs to be followed: until its residual has shrunk
 /// by this factor, and for no more than this many steps.
@@ -49,6 +49,20 @@ impl<'a> Normal<'a> {
         Self { operator, damping: vec![0.0; operator.gains().len()], space: Workspace::default() }
     }
 
+    /// The normal equations of Tikhonov's problem, and their right side Aᵀb.
+    fn of_tikhonov(
+        operator: Coefficients<'a>,
+        data: &[f32],
+        lambda: f64,
+        mut eigenvalues: Vec<f32>,
+    ) -> (Self, Vec<f32>) {
+        vector::map(&mut eigenvalues, move |t| lambda as f32 * t);
+        let mut normal = Self { operator, damping: eigenvalues, space: Workspace::default() };
+        let mut right_side = Vec::new();
+        operator.adjoint(data, &mut right_side, &mut normal.space);
+        (normal, right_side)
+    }
+
     /// The minimiser of ‖Au − b‖² + λ‖Tu‖², where `eigenvalues` are those of TᵀT.
     pub(crate) fn tikhonov(
         operator: Coefficients<'a>,
@@ -58,30 +72,36 @@ impl<'a> Normal<'a> {
         stop: Stop,
         progress: &Progress,
     ) -> (Vec<f32>, Outcome) {
-        let mut normal = Self::new(operator);
-        let mut right_side = Vec::new();
-        operator.adjoint(data, &mut right_side, &mut normal.space);
-        normal.set_damping(lambda, eigenvalues);
+        let (mut normal, right_side) = Self::of_tikhonov(operator, data, lambda, vector::copy(eigenvalues));
         let mut solution = vec![0.0; eigenvalues.len()];
         let outcome = normal.solve(&right_side, &mut solution, stop, progress);
         (operator.image_of(&solution), outcome)
     }
 
+    /// That image under isotropic differences of this `order`, for a problem too small to show progress.
+    pub(crate) fn smooth_image(
+        operator: Coefficients<'a>,
+        data: &[f32],
+        order: f64,
+        lambda: f64,
+        stop: Stop,
+    ) -> Vec<f32> {
+        let eigenvalues = operator.eigenvalues(&Roughness::Isotropic(order).symbol(operator.basis()));
+        Self::tikhonov(operator, data, lambda, &eigenvalues, stop, &Progress::default()).0
+    }
+
     /// As [`Self::tikhonov`], with a tolerance that is relative to the solution's roughness.
-    pub(crate) fn damped(
+    pub(crate) fn tikhonov_by_roughness(
         operator: Coefficients<'a>,
         data: &[f32],
         lambda: f64,
-        mut eigenvalues: Vec<f32>,
+        eigenvalues: Vec<f32>,
         stop: Stop,
         progress: &Progress,
     ) -> Solved {
         /// With λ near 0 the roughness is nothing, and single precision stops at this share of the first residual.
         const LEAST_SHARE: f64 = 5e-4;
-        vector::map(&mut eigenvalues, move |t| lambda as f32 * t);
-        let mut normal = Self { operator, damping: eigenvalues, space: Workspace::default() };
-        let mut residual = Vec::new();
-        operator.adjoint(data, &mut residual, &mut normal.space);
+        let (mut normal, mut residual) = Self::of_tikhonov(operator, data, lambda, eigenvalues);
         let least = LEAST_SHARE * normal.size(&residual);
         let mut solution = vec![0.0; residual.len()];
         let mut solver = ConjugateGradients::default();
