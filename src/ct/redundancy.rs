@@ -48,7 +48,7 @@ pub(super) fn weights(geometry: &Geometry, is_half_acquisition: bool) -> Vec<f32
 }
 
 /// The start and the length of the arc that the views stand for, unless it is a full turn.
-pub(super) fn arc(angles: &[f64]) -> Option<[f64; 2]> {
+fn arc(angles: &[f64]) -> Option<[f64; 2]> {
     let mut sorted: Vec<f64> = angles.iter().map(|angle| angle.rem_euclid(TAU)).collect();
     sorted.sort_by(f64::total_cmp);
     sorted.push(sorted[0] + TAU);

@@ -24,7 +24,7 @@ use crate::solver::{LeastSquares, Stop};
 use crate::transform::Edge;
 
 /// From slices that have nothing in common to ten for each pixel's length.
-pub(crate) const RANGE: RangeInclusive<f64> = 1e-5..=100.0;
+const RANGE: RangeInclusive<f64> = 1e-5..=100.0;
 /// In its logarithm. The picture does not show a tenth.
 const STOP: Stop = Stop { tolerance: 0.07, ..search::STOP };
 const FIRST_STEP: f64 = -1.0;

@@ -73,9 +73,9 @@ static LIFTS: LazyLock<Vec<f32>> = LazyLock::new(|| {
 /// One end of a plane's range.
 #[derive(Clone, Copy)]
 pub(super) struct Limit {
-    pub(super) value: f32,
+    value: f32,
     /// 1 if the other samples lie above it, and −1 if below.
-    pub(super) inwards: f32,
+    inwards: f32,
 }
 
 impl Limit {

@@ -180,7 +180,7 @@ impl<'a> Admm<'a> {
     }
 
     /// The solution, which meets the constraint exactly.
-    pub(crate) fn into_image(mut self) -> Vec<f32> {
+    fn into_image(mut self) -> Vec<f32> {
         if let Some(bound) = &self.bound {
             bound.copy_to(&mut self.image);
         }

@@ -23,7 +23,7 @@ const INEXACT_RELAXATION: f32 = 1.5;
 pub(crate) struct Normal<'a> {
     operator: Coefficients<'a>,
     /// The diagonal of D.
-    pub(crate) damping: Vec<f32>,
+    damping: Vec<f32>,
     space: Workspace,
 }
 
@@ -120,7 +120,7 @@ impl<'a> Normal<'a> {
     }
 
     /// out ← out + factor·D·x.
-    pub(crate) fn add_damped(&self, factor: f32, x: &[f32], out: &mut [f32]) {
+    fn add_damped(&self, factor: f32, x: &[f32], out: &mut [f32]) {
         for_spans(out, |span, out| {
             let products = x[span.clone()].iter().zip(&self.damping[span]);
             out.iter_mut().zip(products).for_each(|(out, (x, damped))| *out += factor * damped * x);
@@ -128,12 +128,12 @@ impl<'a> Normal<'a> {
     }
 
     /// The size of a residual as the preconditioner weighs it, which is about the energy norm of the error.
-    pub(crate) fn size(&self, residual: &[f32]) -> f64 {
+    fn size(&self, residual: &[f32]) -> f64 {
         self.weighted_norm(residual, |gain, damped| reciprocal(gain + damped))
     }
 
     /// √(xᵀDx).
-    pub(crate) fn damped_norm(&self, x: &[f32]) -> f64 {
+    fn damped_norm(&self, x: &[f32]) -> f64 {
         self.weighted_norm(x, |_, damped| damped)
     }
 
