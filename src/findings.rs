@@ -295,6 +295,8 @@ pub(crate) struct OutlierCount {
 pub(crate) struct Diagnostics {
     /// The data as an image, and the result.
     pub(crate) pair: Option<[View; 2]>,
+    /// Whether the data are shown as the sinogram that they are, which has other units than the result.
+    pub(crate) shows_sinogram: bool,
     pub(crate) residual: Option<View>,
     pub(crate) psf: Option<Kernel>,
     /// The size of the residual over that of the noise that was found.

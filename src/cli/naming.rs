@@ -11,6 +11,7 @@ use super::inputs::Input;
 use super::parsers::one_of;
 use super::usage;
 use crate::io::{Format, OutputType, is_gzip, is_standard_stream};
+use crate::plot::Plot;
 use crate::stream::{Files, check_safe, resolved};
 
 const OUTPUT_TYPES: &[(&str, OutputType, &str)] = &[
@@ -81,6 +82,7 @@ impl Destinations {
                 if self.output.is_some() { "use --out-dir" } else { "give one input at a time" }
             )));
         }
+        self.plot.as_deref().map(Plot::check).transpose()?;
         let asked = self.output_format.as_deref().map(|extension| extension.trim_start_matches('.'));
         if let Some(extension) = asked {
             let format = Format::for_output(format!("image.{extension}").as_ref()).context("--output-format")?;

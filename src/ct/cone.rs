@@ -99,6 +99,12 @@ impl ConePlan {
         let volume =
             filter.geometry.cone(self.distance, self.scan.field.solved, rows, rows).back_project_filtered(&data.values);
         let mut estimate = self.scan.plain_estimate(data.noise, options);
+        if options.diagnose {
+            let (sinogram, _) = self.scan.sinogram(rows / 2)?;
+            let before = View::new(&sinogram.values, sinogram.grid(), self.scan.units.scale);
+            let page = estimate.diagnostics.get_or_insert_default();
+            (page.pair, page.shows_sinogram) = (Some([before, self.view(&volume, &self.scan.units)]), true);
+        }
         self.scan.complete(&mut estimate, data.left_out);
         Ok((volume, estimate))
     }

@@ -84,7 +84,7 @@ impl SlicePlan {
             }
             let [data, residual] =
                 [&sinogram.values, &residual].map(|own| View::new(own, sinogram.grid(), units.scale));
-            estimate.show([data, self.view(&image, units), residual]);
+            estimate.show([data, self.view(&image, units), residual]).shows_sinogram = true;
         }
         (image, estimate)
     }

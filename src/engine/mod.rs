@@ -69,7 +69,7 @@ pub(crate) fn fit<'a>(
     const CHOOSING_SHARE: f64 = 0.8;
     let choosing = if options.best { CHOOSING_SHARE } else { 0.0 };
     let best = options.best.then(|| best::choose(sample, options, &progress.part(choosing))).transpose()?;
-    let options = &best.as_ref().map_or_else(|| options.clone(), |chosen| chosen.applied_to(options));
+    let options = &as_chosen(best.as_ref(), options);
     let progress = &progress.part(1.0 - choosing);
     progress.enter(Stage::Fitting);
     let (levels, starts) = match options.prior.kind().fitting {
@@ -83,6 +83,10 @@ pub(crate) fn fit<'a>(
         }
     };
     Ok((Model { levels, best }, starts))
+}
+
+fn as_chosen(best: Option<&Chosen>, options: &Options) -> Options {
+    best.map_or_else(|| options.clone(), |chosen| chosen.applied_to(options))
 }
 
 /// A problem's result at unit scale, on the grid of its frame.
@@ -128,7 +132,7 @@ pub(crate) fn restore_with<'a>(
     options: &Options,
     progress: &Progress,
 ) -> Result<Restoration> {
-    let options = &model.best.as_ref().map_or_else(|| options.clone(), |chosen| chosen.applied_to(options));
+    let options = &as_chosen(model.best.as_ref(), options);
     progress.enter(Stage::Solving);
     let mut restoration = match (&model.levels, start) {
         (Levels::Light(lights), Some(Start::Light(starts))) => {

@@ -7,7 +7,6 @@ use std::f64::consts::PI;
 
 use super::check::MOST_MISFIT;
 use super::residual;
-use crate::array::Grid;
 use crate::array::smoothing::taper_about_mean;
 use crate::array::statistics::evenly_ranked;
 use crate::control::Progress;
@@ -18,13 +17,11 @@ use crate::operator::{ForwardModel, Structure};
 use crate::prior::{self, crops};
 use crate::solver::LeastSquares;
 use crate::transform::Edge;
-use crate::transform::size::fast_length;
 
 /// An error of less than this share of the noise hardly changes the weight, and is not looked for.
 const NEGLIGIBLE_SHARE: f64 = 0.5;
-/// The crop has about this many samples, and is this many times the PSF's reach along each axis.
+/// The crop has about this many samples, if the PSF is small.
 const CROP_SAMPLES: f64 = 65536.0;
-const REACHES_PER_SIDE: usize = 10;
 /// The share of each side of the residual that is faded out.
 const TAPER: f64 = 0.15;
 /// Above this many cycles a pixel a scene has too little detail for an error to show.
@@ -63,13 +60,7 @@ pub(super) fn is_present(
 /// The livelier of two crops that stand for the sample, or the largest part if that is no larger.
 fn lively_crop<'a>(parts: &[LeastSquares<'a>]) -> Option<LeastSquares<'a>> {
     let part = parts.iter().max_by_key(|part| part.frame.len())?;
-    let reach = part.operator.kernel()?.reach_of(0.95);
-    let grid = part.operator.grid();
-    let usual_side = CROP_SAMPLES.powf(1.0 / grid.axes().count().max(1) as f64).round() as usize;
-    let shape = Grid([0, 1, 2].map(|axis| {
-        let side = fast_length(usual_side.max(REACHES_PER_SIDE * reach[axis]));
-        if side < part.frame.0[axis] { side } else { grid.0[axis] }
-    }));
+    let (grid, shape) = (part.operator.grid(), crops::shape(part, CROP_SAMPLES, usize::MAX)?);
     let mut candidates = Vec::new();
     for part in parts.iter().filter(|other| other.operator.grid() == grid) {
         for corner in crops::corners(part.frame, shape, 64) {

@@ -7,7 +7,6 @@ use crate::array::gaps::{self, Ends};
 use crate::array::srgb::Srgb;
 use crate::array::units::Units;
 use crate::array::{Grid, Planes, vector};
-use crate::control::Progress;
 use crate::estimate::Estimate;
 use crate::evidence::{Request, Select, noise_in_spectrum};
 use crate::noise::coded::Coded;
@@ -15,7 +14,6 @@ use crate::noise::colour::Mixing;
 use crate::noise::spectrum::Spectrum;
 use crate::noise::{self, Finding, Law, NoiseModel, Observed};
 use crate::operator::canvas::{Boundary, Canvas};
-use crate::operator::penalty::Roughness;
 use crate::operator::{DataWeights, Form, blur};
 use crate::solver::normal::Normal;
 use crate::solver::{LeastSquares, LowerBound, Stop};
@@ -124,7 +122,7 @@ impl Whitening {
             self.kind = self.spectrum.as_ref().and(NoiseModel::Correlated.kind());
         }
         if self.spectrum.is_none() && request.sigma.is_none() {
-            let of_plane = |plane| white_level(sample, &parts.iter().map(|part| part.plane(plane)).collect::<Vec<_>>());
+            let of_plane = |plane| white_level(sample, &Planes::plane_of_each(&parts, plane));
             law.sigmas = (0..parts[0].count()).map(of_plane).collect();
         }
         self.is_stabilised = sample[0].operator.is_identity();
@@ -367,8 +365,7 @@ pub(super) fn brightness(problem: &Problem<'_>) -> Vec<f32> {
     if matches!(problem.layout, Layout::Unordered) {
         let even = on_canvas(problem, problem.data.clone(), None, false);
         if let Form::General(operator) = even.operator.form() {
-            let eigenvalues = operator.eigenvalues(&Roughness::Isotropic(1.0).symbol(operator.basis()));
-            let (image, _) = Normal::tikhonov(operator, &even.data, LAMBDA, &eigenvalues, STOP, &Progress::default());
+            let image = Normal::smooth_image(operator, &even.data, 1.0, LAMBDA, STOP);
             let mut predicted = Vec::new();
             problem.operator.forward(&image, &mut predicted);
             return predicted;

@@ -30,7 +30,10 @@ impl Chart {
 
     pub(super) fn line(mut self, name: impl Into<String>, mut points: Vec<(f64, f64)>) -> Self {
         points.retain(|&(x, y)| self.axes[0].1.place(x).is_finite() && self.axes[1].1.place(y).is_finite());
-        self.lines.push((name.into(), points.iter().copied().step_by(points.len() / MOST_POINTS + 1).collect()));
+        if points.len() > MOST_POINTS {
+            points = points.chunks(2 * points.len() / MOST_POINTS).flat_map(extremes).collect();
+        }
+        self.lines.push((name.into(), points));
         self
     }
 
@@ -75,4 +78,12 @@ impl Chart {
         }
         area.present().ok()
     }
+}
+
+/// The lowest and the highest of some `points`, in their order, so that a narrow peak is still drawn.
+fn extremes(points: &[(f64, f64)]) -> [(f64, f64); 2] {
+    let [low, high] = points.iter().fold([points[0]; 2], |[low, high], &own| {
+        [if own.1 < low.1 { own } else { low }, if own.1 > high.1 { own } else { high }]
+    });
+    if low.0 <= high.0 { [low, high] } else { [high, low] }
 }

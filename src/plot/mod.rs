@@ -28,15 +28,21 @@ pub(crate) enum Plot {
 }
 
 impl Plot {
-    pub(crate) fn open(path: &Path) -> Result<Self> {
+    /// Refuses a name that promises what cannot be written.
+    pub(crate) fn check(path: &Path) -> Result<()> {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        match Format::from_extension(path) {
-            Some(format) if format.holds != io::Holds::Table => Ok(Self::Picture(Box::new(io::Output::new(path)?))),
-            _ if DRAWINGS.contains(&&*extension) => {
-                refuse!(Options, "`plot` writes a page (.html) or a picture (.png), and no .{extension}")
-            }
-            _ => Ok(Self::Page(Staged::new(path)?)),
+        if DRAWINGS.contains(&&*extension) {
+            refuse!(Options, "`plot` writes a page (.html) or a picture (.png), and no .{extension}");
         }
+        Ok(())
+    }
+
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        Self::check(path)?;
+        Ok(match Format::from_extension(path) {
+            Some(format) if format.holds != io::Holds::Table => Self::Picture(Box::new(io::Output::new(path)?)),
+            _ => Self::Page(Staged::new(path)?),
+        })
     }
 
     pub(crate) fn seal(self, report: &Report) -> Result<Vec<Sealed>> {

@@ -5,6 +5,7 @@ use super::picture::{self, Tones};
 use super::verdict::{Standing, Verdict};
 use crate::findings::{BestReport, Candidate, Diagnostics, Scoring, View};
 use crate::operator::kernel::Kernel;
+use crate::prior::Prior;
 use crate::report::{Report, figure};
 
 const STYLE: &str = include_str!("page.css");
@@ -35,8 +36,10 @@ pub(super) fn html(report: &Report) -> String {
     let title = escaped(&format!("ame {}: {}", report.command, report.input.path));
     let facts = report.in_words().into_iter().chain([("output", report.output.path.clone())]);
     let facts: String = facts.map(|(label, words)| format!("<dt>{label}</dt><dd>{}</dd>", escaped(&words))).collect();
-    let pictures =
-        [diagnostics.pair.as_ref().map(before_and_after_section), diagnostics.residual.as_ref().map(residual)];
+    let pictures = [
+        diagnostics.pair.as_ref().map(|pair| before_and_after_section(pair, diagnostics.shows_sinogram)),
+        diagnostics.residual.as_ref().map(residual),
+    ];
     let pictures: String = pictures.into_iter().flatten().collect();
     let kernel = diagnostics.psf.as_ref().or(estimate.kernels.values().next()).filter(|kernel| !kernel.is_identity());
     let details = [
@@ -82,12 +85,12 @@ fn verdict(verdict: &Verdict) -> String {
     format!("<div class=\"verdict {}\"><h2>{}</h2><ul>{items}</ul></div>", class(standing), standing.headline())
 }
 
-fn before_and_after_section([before, after]: &[View; 2]) -> String {
+fn before_and_after_section([before, after]: &[View; 2], shows_sinogram: bool) -> String {
     if after.is_signal() {
         return section("Before and after", &curves::signals(&[("before", before), ("after", after)]), "");
     }
     let tones = Tones::of(after);
-    if before.grid != after.grid {
+    if shows_sinogram {
         return section("Before", &image(before, Tones::of(before), "before"), "")
             + &section("After", &image(after, tones, "after"), "");
     }
@@ -146,12 +149,17 @@ fn candidates(best: &BestReport) -> String {
         Scoring::Sure => "the estimated squared error of the result",
         Scoring::HeldOut => "the squared error in predicting samples that were held out",
     };
+    let condition = if best.candidates[0].prior == Prior::Sources {
+        "several times lower, since no score shows what lies beneath a star or a haze"
+    } else {
+        "clearly lower"
+    };
     section(
         "Priors that were tried",
         &format!("<table>{}</table>", best.candidates.iter().enumerate().map(row).collect::<String>()),
         &format!(
             "The score is {score}, over the noise's variance. The first is the usual one for such data, and is kept \
-             unless another is clearly lower."
+             unless another is {condition}."
         ),
     )
 }

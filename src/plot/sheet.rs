@@ -71,7 +71,7 @@ pub(super) fn image(report: &Report) -> Image {
     if let Some([before, after]) = &diagnostics.pair {
         // A curve is not to be cut off.
         let tones = Tones::of(if after.is_signal() { before } else { after });
-        panels.push(("Before", before, if before.grid == after.grid { tones } else { Tones::of(before) }));
+        panels.push(("Before", before, if diagnostics.shows_sinogram { Tones::of(before) } else { tones }));
         panels.push(("After", after, tones));
     }
     panels.extend(diagnostics.residual.as_ref().map(|view| ("Residual", view, Tones::of_residual(view))));

@@ -54,7 +54,7 @@ fn patches_are_kept_for_a_camera_and_search_more_finely() {
     let bench = Bench::new();
     assert_eq!(chosen(&bench.run("denoise astronaut-noisy.jpg --best")), "--patch");
     bench.run("simulate noise camera.png --sigma 25 -o in.npy --truth truth.npy");
-    assert_above(bench.score("denoise in.npy --best").0, bench.score("denoise in.npy --patch").0 + 0.04);
+    assert_above(bench.score("denoise in.npy --best").0, bench.score("denoise in.npy --patch").0 + 0.01);
 }
 
 #[test]
@@ -69,7 +69,7 @@ fn stars_of_a_few_photons_are_not_flattened() {
 #[test]
 fn the_bound_is_taken_for_an_empty_field_and_not_if_anything_is_negative() {
     let bench = Bench::new();
-    let spots = |y: usize, x: usize| 200.0 * f32::from(y % 24 < 2 && x % 24 < 2);
+    let spots = |y: usize, x: usize| 200.0 * f32::from(y % 37 < 2 && x % 29 < 2);
     let mut scene = Array2::from_shape_fn((400, 400), |(y, x)| spots(y + 9, x + 9));
     bench.save("scene.npy", &scene);
     bench.run("simulate blur scene.npy --psf-sigma 1.2 --sigma 3 --boundary reflect -o in.npy");

@@ -17,7 +17,7 @@ fn the_verdict_follows_the_tests_of_the_fit() {
     for (line, verdict) in [
         ("denoise white.npy", "holds"),
         ("denoise white.npy --patch", "holds"),
-        ("denoise blotched.npy --l1", "holds"),
+        ("denoise blotched.npy --l1 --noise correlated", "holds"),
         ("deconv moved.npy --psf-motion 9,30 --l1", "holds"),
         ("tomo sinogram.npy --l1", "holds"),
         ("denoise white.npy --sigma 1", "unsure"),

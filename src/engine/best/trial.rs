@@ -11,7 +11,7 @@ use crate::evidence::held_out::HeldOut;
 use crate::evidence::noise_in_spectrum;
 use crate::operator::canvas::{Boundary, Canvas};
 use crate::operator::{ForwardModel, Structure};
-use crate::prior::crops::Place;
+use crate::prior::crops::{Place, REACHED_LIGHT};
 use crate::random;
 use crate::solver::{LeastSquares, LowerBound};
 use crate::transform::{Basis, Edge};
@@ -207,9 +207,12 @@ fn held_out<'a>(whole: &LeastSquares<'a>, layout: Layout, seed: u64) -> Option<H
     };
     // What lies beyond a crop is not in question. Nor is chroma, whose coarse errors would outweigh all of the detail.
     if let Some(kernel) = operator.kernel() {
-        let (grid, reach) = (operator.grid(), kernel.reach_of(0.95));
+        let (grid, reach) = (operator.grid(), kernel.reach_of(REACHED_LIGHT));
         let margins = [0, 1, 2].map(|axis| reach[axis].min(whole.frame.0[axis] / 8));
-        test = test.only((0..len).map(|index| index < grid.len() && grid.is_inside(index, margins)));
+        let is_inside = |position: [usize; 3]| {
+            (0..3).all(|axis| (margins[axis]..whole.frame.0[axis] - margins[axis]).contains(&position[axis]))
+        };
+        test = test.only((0..len).map(|index| index < grid.len() && is_inside(grid.position(index))));
     }
     HeldOut::between(whole, [training, test], seed)
 }
