@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use rayon::prelude::*;
 
 use crate::array::Grid;
-use crate::array::parallel::{add, for_chunks};
+use crate::array::parallel::{TASK_SAMPLES, add, for_chunks};
 use crate::array::statistics::median;
 use crate::array::units::Survey;
 
@@ -88,7 +88,10 @@ impl Limit {
             let count = probes.iter().filter(|&&probe| probe == value).count();
             let is_crowded = count > 1 && count as f64 >= LEAST_SHARE * probes.len() as f64;
             // A camera's offset is crowded too, but a sample now and then gets past it.
-            let is_passed = || data.par_iter().any(|datum| (datum - value) * inwards < 0.0);
+            let is_passed = || {
+                data.par_chunks(TASK_SAMPLES)
+                    .any(|run| run.iter().filter(|&datum| (datum - value) * inwards < 0.0).count() > 0)
+            };
             (is_crowded && !is_passed()).then_some(Self { value, inwards })
         })
     }
@@ -127,16 +130,23 @@ pub(super) fn declip(restored: &mut [f32], data: &[f32], grid: Grid, limit: Limi
         (along as usize, (along as usize + 1).min(count - 1), along.fract())
     };
     let lifts = &LIFTS[..];
+    let steps_per_value = limit.inwards * STEPS as f32 / sigma;
+    let columns: Vec<_> = (0..grid.width()).map(|x| between(x, cells.width())).collect();
     for_chunks(restored, grid.width(), |row, values| {
         let [z, y] = grid.row_position(row);
         let (above, below, down) = between(y, cells.0[1]);
         let [above, below] = [above, below].map(|y| &weights[cells.index([z, y, 0])..][..cells.width()]);
         let weight = |column: usize| above[column] + down * (below[column] - above[column]);
-        for (x, value) in values.iter_mut().enumerate() {
-            let mean = (*value - limit.value) * limit.inwards / sigma;
-            if let Some(lift) = lifts.get((mean * STEPS as f32) as usize) {
-                let (left, right, across) = between(x, cells.width());
-                *value -= (weight(left) + across * (weight(right) - weight(left))) * lift * sigma * limit.inwards;
+        // Runs of a cell's length are passed over whole where nothing is near the limit, as in most of a picture.
+        for (values, first) in values.chunks_mut(side).zip((0..).step_by(side)) {
+            let step = |value: f32| (value - limit.value) * steps_per_value;
+            if values.iter().filter(|&&value| step(value) < lifts.len() as f32).count() == 0 {
+                continue;
+            }
+            for (value, &(left, right, across)) in values.iter_mut().zip(&columns[first..]) {
+                if let Some(lift) = lifts.get((step(*value) as i32).max(0) as usize) {
+                    *value -= (weight(left) + across * (weight(right) - weight(left))) * lift * sigma * limit.inwards;
+                }
             }
         }
     });
@@ -158,13 +168,17 @@ fn tallies(
     for_chunks(&mut tallies, width.div_ceil(side), |row, tallies| {
         let (z, top) = (row / height.div_ceil(side), row % height.div_ceil(side) * side);
         for start in (top..height.min(top + side)).map(|y| grid.index([z, y, 0])) {
-            let line = data[start..][..width].iter().zip(&restored[start..]).enumerate();
-            for (x, (datum, _)) in line.filter(|(_, (datum, value))| is_near(**value) && !datum.is_nan()) {
-                let [measured, clipped, sum, squares] = &mut tallies[x / side];
-                *measured += 1.0;
-                *clipped += f32::from(*datum == limit.value);
-                *sum += (datum - limit.value).abs();
-                *squares += (datum - limit.value).powi(2);
+            let runs = data[start..][..width].chunks(side).zip(restored[start..][..width].chunks(side));
+            for ((data, restored), tally) in runs.zip(&mut *tallies) {
+                if restored.iter().filter(|&&value| is_near(value)).count() == 0 {
+                    continue;
+                }
+                for (&datum, &value) in data.iter().zip(restored) {
+                    let counts = is_near(value) & !datum.is_nan();
+                    let distance = if counts { (datum - limit.value).abs() } else { 0.0 };
+                    let own = [f32::from(counts), f32::from(counts & (distance == 0.0)), distance, distance * distance];
+                    *tally = std::array::from_fn(|index| tally[index] + own[index]);
+                }
             }
         }
     });

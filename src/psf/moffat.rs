@@ -31,21 +31,16 @@ impl Moffat {
         let mut best = Self([height, 0.0, 0.0, scale, 0.0, scale, USUAL_TAIL, level, 0.0, 0.0].into());
         let mut misfit = best.squared_error(pixels);
         let mut damping = 1e-2;
+        let mut equations = None;
         for _ in 0..MOST_STEPS {
-            let mut normal = SMatrix::<f64, 10, 10>::zeros();
-            let mut pull = Parameters::zeros();
-            for &(place, value) in pixels {
-                let slopes = best.slopes(place);
-                normal += slopes * slopes.transpose();
-                pull += slopes * (value - best.at(place));
-            }
+            let (mut normal, pull) = *equations.get_or_insert_with(|| best.normal_equations(pixels));
             normal.set_diagonal(&(normal.diagonal() * (1.0 + damping)));
             let Some(step) = normal.lu().solve(&pull) else { break };
             let mut tried = Self(best.0 + step);
             tried.0[6] = tried.0[6].clamp(TAILS[0], TAILS[1]);
             let gain = misfit - tried.squared_error(pixels);
             if gain > 0.0 {
-                best = tried;
+                (best, equations) = (tried, None);
                 misfit -= gain;
                 damping /= 4.0;
                 if gain < LEAST_GAIN * misfit {
@@ -56,6 +51,19 @@ impl Moffat {
             }
         }
         best
+    }
+
+    /// Those of a Gauss-Newton step from here.
+    fn normal_equations(&self, pixels: &[Pixel]) -> (SMatrix<f64, 10, 10>, Parameters) {
+        let mut normal = SMatrix::<f64, 10, 10>::zeros();
+        let mut pull = Parameters::zeros();
+        for &(place, value) in pixels {
+            let slopes = self.slopes(place);
+            normal += slopes * slopes.transpose();
+            // The slope by the height is the profile.
+            pull += slopes * (value - self.height() * slopes[0] - self.plane(place));
+        }
+        (normal, pull)
     }
 
     pub(super) fn height(&self) -> f64 {
@@ -95,9 +103,10 @@ impl Moffat {
         let [y, x] = [place[0] - centre_y, place[1] - centre_x];
         let [u, v] = [a * x + b * y, c * y];
         let base = 1.0 + tail * (u * u + v * v);
-        let profile = base.powf(-1.0 / tail);
+        let logarithm = base.ln();
+        let profile = (-logarithm / tail).exp();
         let by_q = -2.0 * height * profile / base;
-        let by_tail = height * profile * (base.ln() - 1.0 + 1.0 / base) / (tail * tail);
+        let by_tail = height * profile * (logarithm - 1.0 + 1.0 / base) / (tail * tail);
         let [by_y, by_x] = [-by_q * (u * b + v * c), -by_q * u * a];
         [profile, by_y, by_x, by_q * u * x, by_q * u * y, by_q * v * y, by_tail, 1.0, place[0], place[1]].into()
     }
