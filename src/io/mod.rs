@@ -53,7 +53,7 @@ use std::io::BufRead;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-pub(crate) use format::Format;
+pub(crate) use format::{Format, Holds};
 use format::{Reader, Start};
 pub(crate) use meaning::loss_warning;
 pub(crate) use no_data::NoData;
@@ -68,7 +68,7 @@ pub(crate) use views::open as open_views;
 #[cfg(feature = "cli")]
 pub(crate) use {
     foreign::is_store,
-    format::{Holds, is_gzip},
+    format::is_gzip,
     text::{as_grid, titled_column},
 };
 

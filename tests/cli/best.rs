@@ -122,5 +122,7 @@ fn small_and_clean_inputs_pass_and_contradictions_do_not() {
     }
     bench.refuses("denoise camera.png --best --l1", 2, &["--best", "--l1"]);
     bench.refuses("denoise camera.png --best --lambda 1", 2, &["--best", "--lambda"]);
+    bench.run("simulate fourier phantom --size 32 --sigma 3 -o k.npy");
+    bench.refuses("fourier k.npy --best --order 1.5 --uncertainty sd.npy", 1, &["whole order"]);
     bench.refuses("tomo camera.png --best --fbp", 2, &["--best", "--fbp"]);
 }

@@ -7,7 +7,7 @@ mod trial;
 use super::fit::Whitened;
 use super::{Layout, Problem};
 use crate::control::{Progress, Stage};
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::findings::{BestReport, Candidate, Scoring};
 use crate::noise::NoiseModel;
 use crate::options::Options;
@@ -58,6 +58,9 @@ pub(super) fn choose(sample: &[Problem<'_>], options: &Options, progress: &Progr
     let plain = Setting { prior: Prior::L1, order: None, nonneg: options.nonneg };
     let whitened = Whitened::new(sample, &plain.for_trial(options), &progress.part(0.0));
     let settings = candidates(&sample[0], &whitened, options);
+    if settings.is_empty() {
+        refuse!(Options, "only `Prior::L2` takes this `order`, and it has no `uncertainty` here; give a whole order");
+    }
     let contest = Contest::new(sample, whitened, options);
     let (tried, winner) = hold(&contest, &settings, progress);
     progress.refuse_if_cancelled()?;

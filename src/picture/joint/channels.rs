@@ -93,6 +93,7 @@ impl Family<'_> {
         };
         first.plan.blurs.known().len() == 1
             && first.options.prior != Prior::Sources
+            && !first.options.expects_sources
             && (!first.options.nonneg || self.stabilises)
             && !self.members.iter().any(|(_, channel)| is_clipped(channel))
     }
