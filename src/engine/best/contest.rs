@@ -29,8 +29,8 @@ pub(super) struct Tried {
     freedom: f64,
     /// The noise level that its fit found.
     pub(super) sigma: Option<f64>,
-    /// The share of its images that is negative, if a bound could be added.
-    pub(super) negative: f64,
+    /// Whether a bound could be added, and is worth trying.
+    pub(super) invites_bound: bool,
 }
 
 impl Tried {
@@ -106,13 +106,13 @@ impl<'a, 'b> Contest<'a, 'b> {
         let results: Vec<_> =
             self.trials.par_iter().map(|trial| trial.score(&solve, &self.whitened.whitening)).collect();
 
-        let samples = || results.iter().flat_map(|(image, _)| image);
-        let negative =
-            self.bound.as_ref().map_or(0, |bound| samples().filter(|&&value| value < bound.least[0]).count());
+        let samples = results.iter().flat_map(|(image, _)| image);
+        let invites_bound =
+            self.bound.as_ref().is_some_and(|bound| invites_bound(samples.map(|value| value - bound.least[0])));
         Tried {
             setting,
             sigma: Some(fitted.choice.levels.sigma),
-            negative: negative as f64 / samples().count() as f64,
+            invites_bound,
             freedom: results.iter().map(|(_, score)| score.freedom).sum(),
             losses: results.into_iter().flat_map(|(_, score)| score.losses).collect(),
         }
@@ -126,6 +126,24 @@ impl<'a, 'b> Contest<'a, 'b> {
             trial.score_picture(picture, &predict, &self.whitened.whitening)
         };
         let losses = self.trials.par_iter().zip(&pictures).flat_map_iter(of_trial).collect();
-        Some(Tried { setting, losses, freedom: 0.0, sigma: None, negative: 0.0 })
+        Some(Tried { setting, losses, freedom: 0.0, sigma: None, invites_bound: false })
+    }
+}
+
+/// Whether many of these `values` are negative, and none by more than noise and ringing make them.
+fn invites_bound(values: impl Iterator<Item = f32> + Clone) -> bool {
+    const LEAST_SHARE: f64 = 0.02;
+    /// Of the highest value. Streaks reach a third of this, and the true fringes of phase contrast nearly twice it.
+    const DEEPEST: f32 = 0.15;
+    let share = values.clone().filter(|&value| value < 0.0).count() as f64 / values.clone().count() as f64;
+    let (low, high) = values.fold((0.0f32, 0.0f32), |(low, high), value| (low.min(value), high.max(value)));
+    share > LEAST_SHARE && -low < DEEPEST * high
+}
+
+#[cfg(test)]
+#[test]
+fn ripples_invite_the_bound_and_a_deep_fringe_does_not() {
+    for (lowest, expected) in [(0.0, false), (-0.05, true), (-0.25, false)] {
+        assert_eq!(invites_bound([1.0, 0.5, 0.0, lowest].into_iter()), expected);
     }
 }

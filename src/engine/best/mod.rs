@@ -19,8 +19,6 @@ const CLEAR_ERRORS: f64 = 1.0;
 /// No prediction of the data shows what lies beneath a star or a haze. Where those call for light above a background,
 /// it only gives way if total variation predicts so many times better, as it does of dark objects.
 const SOURCES_ALLOWANCE: f64 = 3.0;
-/// The bound is tried if a result has more than this share of its samples below it.
-const NOTABLY_NEGATIVE: f64 = 0.02;
 
 /// What is left to be chosen.
 #[derive(Clone, Copy)]
@@ -96,7 +94,7 @@ fn hold(contest: &Contest<'_, '_>, settings: &[Setting], progress: &Progress) ->
 
     let mut ranked: Vec<&Tried> = tried.iter().collect();
     ranked.sort_by(|a, b| a.total().total_cmp(&b.total()));
-    let negative = ranked.into_iter().take(2).filter(|own| own.negative > NOTABLY_NEGATIVE);
+    let negative = ranked.into_iter().take(2).filter(|own| own.invites_bound);
     let bounded: Vec<Setting> = negative.map(|own| Setting { nonneg: true, ..own.setting }).collect();
     tried.extend(contest.run(&bounded, &progress.part(0.1)));
 
