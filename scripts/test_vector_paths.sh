@@ -2,6 +2,7 @@
 # Compares the vector code that this processor runs with the plain code, byte for byte. The first is optimised as in a
 # release, and the second hardly. Both do the same arithmetic in the same order, so a difference is a
 # miscompilation, such as https://github.com/llvm/llvm-project/issues/215453 under AVX-512.
+# The plain code emulates the fused multiply-add, so the processor must have one.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)
@@ -15,7 +16,7 @@ settings=()
 for setting in opt-level=1 debug=false debug-assertions=false overflow-checks=false codegen-units=16; do
     settings+=(--config "profile.dev.package.ame.$setting")
 done
-cargo build --locked --quiet --bin ame --examples "${settings[@]}" \
+AME_EMULATE_FMA=1 cargo build --locked --quiet --bin ame --examples "${settings[@]}" \
     --no-default-features --features cli,dicom,hdf5-filters,matlab,microscopes,nifti,npz
 cp "${CARGO_TARGET_DIR:-target}/debug/ame" "$work/plain"
 ln -s "$vector" "$work/vector"

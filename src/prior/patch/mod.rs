@@ -3,6 +3,7 @@
 //! Similar patches are grouped, a Gaussian is fitted to each group, and every patch is replaced by its posterior mean:
 //! empirical Bayes once more. That denoises; with any other operator it is the proximal step of plug-and-play ADMM.
 
+mod algebra;
 mod denoiser;
 mod group;
 mod matching;
@@ -10,6 +11,7 @@ mod pass;
 mod pyramid;
 mod search;
 mod sums;
+mod tile;
 
 use std::borrow::Cow;
 

@@ -1,5 +1,7 @@
 //! Where patches are looked for, and how closely their references lie.
 
+use super::SIDE;
+use super::tile::{ROW, TILE_SIDE};
 use crate::array::Grid;
 use crate::operator::penalty::Slices;
 
@@ -13,6 +15,8 @@ pub(super) struct Search {
     /// From one reference patch to the next.
     pub(super) step: usize,
 }
+
+const _: () = assert!(TILE_SIDE + SIDE + 2 * Search::FINE.reach[2] <= ROW, "a layer holds the longest reach");
 
 impl Search {
     pub(super) const QUICK: Self = Self { reach: [0, 12, 16], step: 6 };

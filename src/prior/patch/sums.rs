@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::tile::Region;
 use crate::array::Grid;
 use crate::array::vector::add_scaled_here;
 
@@ -14,17 +15,23 @@ pub(super) fn filter_sets(planes: usize) -> impl Iterator<Item = Range<usize>> {
 
 /// Of one tile, over the box that its groups can reach.
 pub(super) struct TileSums {
-    pub(super) corner: [usize; 3],
-    pub(super) grid: Grid,
+    pub(super) region: Region,
     /// The sums of each plane, and then the weights of each set of planes.
-    pub(super) layers: Vec<Vec<f32>>,
+    pub(super) layers: Vec<f32>,
+}
+
+impl Default for TileSums {
+    fn default() -> Self {
+        Self { region: Region { corner: [0; 3], grid: Grid([0; 3]) }, layers: Vec::new() }
+    }
 }
 
 impl TileSums {
-    /// Where the image's row at `z` and `y` starts in each layer, if it is in the box.
-    fn start_of(&self, [z, y]: [usize; 2]) -> Option<usize> {
-        let [z, y] = [z.checked_sub(self.corner[0])?, y.checked_sub(self.corner[1])?];
-        (z < self.grid.0[0] && y < self.grid.0[1]).then(|| self.grid.index([z, y, 0]))
+    /// For another tile, in the memory that it already has.
+    pub(super) fn clear(&mut self, region: Region, layers: usize) {
+        self.region = region;
+        self.layers.clear();
+        self.layers.resize(layers * region.layer_len(), 0.0);
     }
 }
 
@@ -45,14 +52,15 @@ impl Sums {
     pub(super) fn add(&mut self, tiles: &[TileSums]) {
         let Self { grid, finished, .. } = *self;
         let width = grid.width();
-        let end = |tile: &TileSums| (tile.corner[0] + tile.grid.0[0]) * grid.0[1];
+        let end = |tile: &TileSums| (tile.region.corner[0] + tile.region.grid.0[0]) * grid.0[1];
         let end = tiles.iter().map(end).max().unwrap_or(finished);
         self.rows[finished..end].par_iter_mut().enumerate().for_each(|(number, row)| {
-            for tile in tiles {
-                let Some(start) = tile.start_of(grid.row_position(finished + number)) else { continue };
-                row.resize(tile.layers.len() * width, 0.0);
-                for (totals, layer) in row.chunks_exact_mut(width).zip(&tile.layers) {
-                    add_scaled_here(&mut totals[tile.corner[2]..], 1.0, &layer[start..][..tile.grid.width()]);
+            for TileSums { region, layers } in tiles {
+                let Some(start) = region.start_of(grid.row_position(finished + number)) else { continue };
+                let layers = layers.chunks_exact(region.layer_len());
+                row.resize(layers.len() * width, 0.0);
+                for (totals, layer) in row.chunks_exact_mut(width).zip(layers) {
+                    add_scaled_here(&mut totals[region.corner[2]..], 1.0, &layer[start..][..region.grid.width()]);
                 }
             }
         });
