@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 
-use super::parallel::{for_spans, sum_spans};
+use super::parallel::{TASK_SAMPLES, for_spans, sum_chunks, sum_spans};
 
 /// Independent accumulators in a sum: one 512-bit vector of f32.
 pub(crate) const LANES: usize = 16;
@@ -50,14 +50,30 @@ pub(crate) fn add_scaled(y: &mut [f32], factor: f32, x: &[f32]) {
     combine(y, x, move |y, x| y + factor * x);
 }
 
+/// y ← rule(y, x), sample by sample, on the calling thread.
+#[multiversion(targets = "simd")]
+pub(crate) fn combine_here<F: Fn(f32, f32) -> f32>(y: &mut [f32], x: &[f32], rule: F) {
+    y.iter_mut().zip(x).for_each(|(y, &x)| *y = rule(*y, x));
+}
+
 /// y ← rule(y, x), sample by sample.
 pub(crate) fn combine(y: &mut [f32], x: &[f32], rule: impl Fn(f32, f32) -> f32 + Sync + Copy) {
-    #[multiversion(targets = "simd")]
-    fn here<F: Fn(f32, f32) -> f32>(y: &mut [f32], x: &[f32], rule: F) {
-        y.iter_mut().zip(x).for_each(|(y, &x)| *y = rule(*y, x));
-    }
     debug_assert_eq!(y.len(), x.len());
-    for_spans(y, |span, y| here(y, &x[span], rule));
+    for_spans(y, |span, y| combine_here(y, &x[span], rule));
+}
+
+/// The same, and then Σ y·other while y is still in the cache.
+pub(crate) fn combine_and_dot(
+    y: &mut [f32],
+    x: &[f32],
+    rule: impl Fn(f32, f32) -> f32 + Sync + Copy,
+    other: &[f32],
+) -> f64 {
+    let [sum] = sum_chunks(y, TASK_SAMPLES, |chunk, y| {
+        combine_here(y, &x[chunk * TASK_SAMPLES..], rule);
+        [dot_here(y, &other[chunk * TASK_SAMPLES..][..y.len()])]
+    });
+    sum
 }
 
 /// y ← rule(y), sample by sample.

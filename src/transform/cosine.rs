@@ -9,8 +9,9 @@ use multiversion::multiversion;
 use num_complex::Complex32;
 use rustfft::{Fft, FftDirection};
 
-use super::columns::InLanes;
+use super::in_lanes::InLanes;
 use super::panel::{LineTransform, plan, transform_columns};
+use super::transport::{ROWS_IN_LINE, rows_suit_lanes};
 use crate::array::Grid;
 use crate::array::parallel::{for_chunks, with_scratch};
 
@@ -22,7 +23,7 @@ pub(super) struct Cosine {
 
 impl Cosine {
     pub(super) fn new(grid: Grid) -> Self {
-        let line = |axis: usize, direction| CosineLine::new(grid.0[axis], direction, grid.stride(axis) > 1);
+        let line = |axis: usize, direction| CosineLine::new(grid.0[axis], direction);
         let lines =
             grid.axes().map(|axis| (axis, line(axis, FftDirection::Forward), line(axis, FftDirection::Inverse)));
         Self { grid, lines: lines.collect() }
@@ -38,13 +39,13 @@ impl Cosine {
 
     fn along(&self, axis: usize, line: &CosineLine, planes: &mut [f32]) {
         match self.grid.stride(axis) {
-            1 => for_chunks(planes, 2 * line.len(), |_, rows| line.transform_rows(rows)),
+            1 => for_chunks(planes, ROWS_IN_LINE * line.len(), |_, rows| line.transform_rows(rows)),
             stride => transform_columns(planes, stride, line),
         }
     }
 }
 
-/// The transform along X alone, of one or two rows at a time.
+/// The transform along X alone, of up to [`ROWS_IN_LINE`] rows at a time.
 pub(crate) struct CosineRows {
     forward: CosineLine,
     inverse: CosineLine,
@@ -52,7 +53,7 @@ pub(crate) struct CosineRows {
 
 impl CosineRows {
     pub(crate) fn new(width: usize) -> Self {
-        let line = |direction| CosineLine::new(width, direction, false);
+        let line = |direction| CosineLine::new(width, direction);
         Self { forward: line(FftDirection::Forward), inverse: line(FftDirection::Inverse) }
     }
 
@@ -79,20 +80,26 @@ fn reordered(index: usize, len: usize) -> usize {
 }
 
 impl CosineLine {
-    fn new(len: usize, direction: FftDirection, is_column: bool) -> Self {
+    fn new(len: usize, direction: FftDirection) -> Self {
         let twiddle = |k: usize| {
             let value =
                 num_complex::Complex64::from_polar((0.5 / len as f64).sqrt(), -PI * k as f64 / (2 * len) as f64);
             Complex32::new(value.re as f32, value.im as f32)
         };
         let twiddles: Vec<Complex32> = (0..len).map(twiddle).collect();
-        let in_lanes =
-            if is_column { InLanes::cosine(&twiddles, direction, |index| reordered(index, len)) } else { None };
+        let in_lanes = InLanes::cosine(&twiddles, direction, |index| reordered(index, len));
         Self { fft: plan(len, direction), forward: direction == FftDirection::Forward, twiddles, in_lanes }
     }
 
-    /// Transforms one or two rows.
     fn transform_rows(&self, rows: &mut [f32]) {
+        match &self.in_lanes {
+            Some(in_lanes) if rows_suit_lanes(rows.len() / self.len(), self.len()) => in_lanes.transform_rows(rows),
+            _ => rows.chunks_mut(2 * self.len()).for_each(|pair| self.transform_pair(pair)),
+        }
+    }
+
+    /// Transforms one or two rows.
+    fn transform_pair(&self, rows: &mut [f32]) {
         let len = self.len();
         with_scratch(2 * (len + self.scratch_len()) + len, |scratch| {
             let (complex, spare_row) = scratch.split_at_mut(2 * (len + self.scratch_len()));

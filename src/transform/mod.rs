@@ -1,9 +1,10 @@
 //! Orthonormal transforms in one to three dimensions: planned once, threaded, and free of allocation.
 
-mod columns;
+pub(crate) mod butterflies;
 mod cosine;
 mod fourier;
-mod lanes;
+mod in_lanes;
+pub(crate) mod lanes;
 pub(crate) mod oversampled;
 pub(crate) mod padded;
 mod panel;
@@ -11,6 +12,7 @@ mod rows;
 pub(crate) mod size;
 #[cfg(test)]
 mod tests;
+pub(crate) mod transport;
 
 use std::f64::consts::PI;
 
@@ -18,7 +20,6 @@ use crate::array::{Grid, vector};
 use cosine::Cosine;
 pub(crate) use cosine::CosineRows;
 use fourier::{ComplexFourier, RealFourier};
-pub(crate) use panel::{PANEL, plan};
 pub(crate) use rows::RealRows;
 
 /// What lies beyond the edges of a grid.

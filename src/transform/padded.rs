@@ -4,17 +4,18 @@
 //! goes there and back while it is in the cache. The slices of a picture are its rows.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use multiversion::multiversion;
-use ndarray::parallel::prelude::*;
+use fearless_simd::Simd;
 use ndarray::{ArrayViewMut2, Axis};
-use num_complex::Complex32;
-use rustfft::{Fft, FftDirection};
+use rayon::prelude::*;
 
+use super::butterflies::LaneFft;
 use super::fourier::RealFourier;
-use super::panel::{PANEL, plan};
-use crate::array::parallel::{TASK_SAMPLES, for_chunks, with_scratch};
+use super::lanes::{Lanes, NUMBERS, Sample, scale};
+use super::transport::{Columns, ROWS_IN_LINE, with_samples};
+use crate::array::parallel::{TASK_SAMPLES, with_scratch};
+use crate::array::simd::{parts, with_vectors};
+use crate::array::vector::LANES;
 use crate::array::{Grid, vector};
 
 /// A box within the padded grid.
@@ -29,34 +30,40 @@ pub(crate) struct PaddedConvolution {
     /// The axis that runs across the slices.
     across: usize,
     within: RealFourier,
-    there_and_back: [Arc<dyn Fft<f32>>; 2],
-    /// The eigenvalues, one line across the slices after another.
-    response: Vec<Complex32>,
-    samples: Vec<f32>,
+    fft: LaneFft,
+    in_order: Vec<usize>,
+    /// For each place in the FFT's result, the opposite of its frequency.
+    opposites: Vec<usize>,
+    /// The eigenvalues, one line across the slices after another, as the FFT leaves them.
+    response: Vec<Sample>,
     spectrum: Vec<f32>,
 }
 
 impl PaddedConvolution {
-    /// `kernel` lies on `grid`, with its centre at sample 0.
+    /// `kernel` lies on `grid`, with its centre at sample 0. Its sides are fast lengths.
     pub(crate) fn new(grid: Grid, kernel: Vec<f32>) -> Self {
         let across = usize::from(grid.0[0] == 1);
         let depth = grid.0[across];
         let mut slice = grid;
         slice.0[across] = 1;
         let within = RealFourier::new(slice);
-        let there_and_back = [FftDirection::Forward, FftDirection::Inverse].map(|direction| plan(depth, direction));
+        let fft = LaneFft::new(depth).expect("a fast length");
+        let in_order: Vec<usize> = (0..depth).collect();
+        let mut opposites = vec![0; depth];
+        fft.inverse_places().into_iter().enumerate().for_each(|(opposite, place)| opposites[place] = opposite);
         let mut spectrum = Vec::new();
         within.forward(&kernel, &mut spectrum);
-        let lines = spectrum.len() / 2 / depth;
+        let numbers = spectrum.len() / depth;
+        let mut slices = ArrayViewMut2::from_shape((depth, numbers), &mut spectrum).expect("whole slices");
+        let mut response = vec![Sample::default(); numbers.div_ceil(NUMBERS) * depth];
         // The transforms within the slices are unitary, and those across them are not scaled.
         let factor = (slice.len() as f32).sqrt() / depth as f32;
-        let coefficient = |index: usize| {
-            let at = 2 * (index % depth * lines + index / depth);
-            factor * Complex32::new(spectrum[at], spectrum[at + 1])
-        };
-        let mut response: Vec<Complex32> = (0..lines * depth).map(coefficient).collect();
-        there_and_back[0].process(&mut response);
-        Self { grid, across, within, there_and_back, response, samples: Vec::new(), spectrum: Vec::new() }
+        for (mut panel, line) in slices.axis_chunks_iter_mut(Axis(1), NUMBERS).zip(response.chunks_exact_mut(depth)) {
+            Columns::of_one_line(&in_order).gather(&mut panel, line);
+            fft.apply(line);
+            line.iter_mut().for_each(|sample| scale(sample, factor));
+        }
+        Self { grid, across, within, fft, in_order, opposites, response, spectrum: Vec::new() }
     }
 
     /// Convolves `rule` of the `source`, with zeros around it, and keeps the `target`. Both come with their places.
@@ -69,64 +76,90 @@ impl PaddedConvolution {
     ) {
         let (grid, across) = (self.grid, self.across);
         let slices = [from, to].map(|place| place.corner[across]..place.corner[across] + place.grid.0[across]);
-        let [given, wanted] = [0, 1].map(|end| slices[end].len() * grid.stride(across));
-        vector::fit(&mut self.samples, given.max(wanted));
-        vector::fit(&mut self.spectrum, self.within.spectrum_len(given.max(wanted)));
-        // The buffers start at the first slice of a box.
-        let first_row = |place: Place| if across == 0 { place.corner[1] } else { 0 };
+        let slice_len = grid.stride(across);
+        let spectrum_len = self.within.spectrum_len(slice_len);
+        vector::fit(&mut self.spectrum, slices[0].len().max(slices[1].len()) * spectrum_len);
+        // So many slices are padded and transformed together, while they are in the cache.
+        let batch = ROWS_IN_LINE.div_ceil(slice_len / grid.width());
+        // Where the rows of a box lie in a batch that starts at one of its slices.
+        let starts = move |place: Place| {
+            let rows = if across == 0 { place.corner[1]..place.corner[1] + place.grid.0[1] } else { 0..1 };
+            let of_slice =
+                move |slice| rows.clone().map(move |y| slice * slice_len + y * grid.width() + place.corner[2]);
+            (0..batch).flat_map(of_slice)
+        };
 
-        for_chunks(&mut self.samples[..given], grid.width(), |row, out| {
-            out.fill(0.0);
-            let [z, y] = grid.row_position(row);
-            if let Some(y) = y.checked_sub(first_row(from)).filter(|&y| y < from.grid.0[1]) {
-                let line = &source[from.grid.index([z, y, 0])..][..from.grid.width()];
-                out[from.corner[2]..].iter_mut().zip(line).for_each(|(out, &value)| *out = rule(value));
-            }
+        let within = &self.within;
+        let sources = source.par_chunks(batch * from.grid.stride(across));
+        let spectra = self.spectrum[..slices[0].len() * spectrum_len].par_chunks_mut(batch * spectrum_len);
+        sources.zip(spectra).for_each(|(source, spectrum)| {
+            with_scratch(spectrum.len() / spectrum_len * slice_len, |padded| {
+                padded.fill(0.0);
+                for (line, start) in source.chunks_exact(from.grid.width()).zip(starts(from)) {
+                    vector::combine_here(&mut padded[start..], line, |_, value| rule(value));
+                }
+                within.forward_into(padded, spectrum);
+            });
         });
-        self.within.forward_into(&self.samples[..given], &mut self.spectrum[..self.within.spectrum_len(given)]);
         self.filter_across(&slices, is_adjoint);
-        self.within.inverse_into(&mut self.spectrum[..self.within.spectrum_len(wanted)], &mut self.samples[..wanted]);
-        for_chunks(target, to.grid.width(), |row, out| {
-            let [z, y] = to.grid.row_position(row);
-            out.copy_from_slice(&self.samples[grid.index([z, first_row(to) + y, to.corner[2]])..][..out.len()]);
+        let within = &self.within;
+        let targets = target.par_chunks_mut(batch * to.grid.stride(across));
+        let spectra = self.spectrum[..slices[1].len() * spectrum_len].par_chunks_mut(batch * spectrum_len);
+        targets.zip(spectra).for_each(|(target, spectrum)| {
+            with_scratch(spectrum.len() / spectrum_len * slice_len, |padded| {
+                within.inverse_into(spectrum, padded);
+                for (line, start) in target.chunks_exact_mut(to.grid.width()).zip(starts(to)) {
+                    line.copy_from_slice(&padded[start..][..line.len()]);
+                }
+            });
         });
     }
 
     /// Replaces the spectra of the `given` slices by those of the `wanted` ones.
     fn filter_across(&mut self, [given, wanted]: &[Range<usize>; 2], is_adjoint: bool) {
-        let [there, back] = &self.there_and_back;
-        let depth = there.len();
-        let scratch_len = there.get_inplace_scratch_len().max(back.get_inplace_scratch_len());
-        let shape = (given.len().max(wanted.len()), self.response.len() / depth);
-        let mut spectrum =
-            ArrayViewMut2::from_shape(shape, bytemuck::cast_slice_mut::<f32, Complex32>(&mut self.spectrum))
-                .expect("whole slices");
-        let panels = spectrum.axis_chunks_iter_mut(Axis(1), PANEL).into_par_iter().enumerate();
-        panels.with_min_len(TASK_SAMPLES / (PANEL * depth) + 1).for_each(|(number, mut panel)| {
-            let len = panel.ncols() * depth;
-            with_scratch(2 * (len + scratch_len), |scratch| {
-                scratch[..2 * len].fill(0.0);
-                let (lines, scratch) = bytemuck::cast_slice_mut::<f32, Complex32>(scratch).split_at_mut(len);
-                for (slice, row) in given.clone().zip(panel.rows()) {
-                    let row = row.to_slice().expect("rows are contiguous");
-                    lines.chunks_exact_mut(depth).zip(row).for_each(|(line, &value)| line[slice] = value);
-                }
-                there.process_with_scratch(lines, scratch);
-                multiply(lines, &self.response[number * PANEL * depth..], if is_adjoint { -1.0 } else { 1.0 });
-                back.process_with_scratch(lines, scratch);
-                for (slice, row) in wanted.clone().zip(panel.rows_mut()) {
-                    let row = row.into_slice().expect("rows are contiguous");
-                    lines.chunks_exact(depth).zip(row).for_each(|(line, value)| *value = line[slice]);
-                }
+        let Self { fft, in_order, opposites, response, .. } = self;
+        let depth = fft.len();
+        let slices = given.len().max(wanted.len());
+        let shape = (slices, self.spectrum.len() / slices);
+        let mut spectrum = ArrayViewMut2::from_shape(shape, &mut self.spectrum).expect("whole slices");
+        let panels = spectrum.axis_chunks_iter_mut(Axis(1), NUMBERS).into_par_iter().enumerate();
+        panels.with_min_len(2 * TASK_SAMPLES / (NUMBERS * depth) + 1).for_each(|(number, mut panel)| {
+            with_samples(2 * depth, |lines| {
+                let (line, product) = lines.split_at_mut(depth);
+                line[..given.start].fill(Sample::default());
+                line[given.end..].fill(Sample::default());
+                Columns::of_one_line(&in_order[given.clone()]).gather(&mut panel, line);
+                prefetch_next(&panel, shape.1);
+                fft.apply(line);
+                let factors = &response[number * depth..][..depth];
+                with_vectors!(simd => multiply(simd, [line, factors], opposites, is_adjoint, product));
+                fft.apply(product);
+                Columns::of_one_line(&fft.places[wanted.clone()]).scatter(product, &mut panel);
             });
         });
     }
 }
 
-/// With a `sign` of −1, by the conjugates.
-#[multiversion(targets = "simd")]
-fn multiply(values: &mut [Complex32], factors: &[Complex32], sign: f32) {
-    for (value, factor) in values.iter_mut().zip(factors) {
-        *value *= Complex32::new(factor.re, sign * factor.im);
+/// Neighbouring slices lie so far apart that the processor follows none of them to the next `panel`.
+fn prefetch_next(panel: &ArrayViewMut2<'_, f32>, stride: usize) {
+    let Some(first) = panel.row(0).to_slice() else { return };
+    for slice in 0..panel.nrows() {
+        for place in [NUMBERS + LANES, 2 * NUMBERS] {
+            prefetch_index::prefetch_index(first, slice * stride + place);
+        }
+    }
+}
+
+/// Leaves the product of two spectra at the `opposites` of their frequencies, so that the forward FFT inverts it.
+#[inline(always)]
+fn multiply<S: Simd>(simd: S, spectra: [&[Sample]; 2], opposites: &[usize], conjugates: bool, product: &mut [Sample]) {
+    for (place, &opposite) in opposites.iter().enumerate() {
+        let opposite = &mut product[opposite];
+        for part in 0..parts::<S>() {
+            let value = Lanes::load(simd, &spectra[0][place], part);
+            let Lanes { re, im } = Lanes::load(simd, &spectra[1][place], part);
+            let im = if conjugates { -im } else { im };
+            Lanes::<S> { re: value.re * re - value.im * im, im: value.re * im + value.im * re }.store(opposite, part);
+        }
     }
 }

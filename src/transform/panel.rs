@@ -8,11 +8,11 @@ use ndarray::{ArrayViewMut2, ArrayViewMut3, Axis};
 use num_complex::Complex32;
 use rustfft::{Fft, FftDirection, FftPlanner};
 
-use super::columns::InLanes;
+use super::in_lanes::InLanes;
 use crate::array::parallel::{TASK_SAMPLES, with_scratch};
 
 /// Complex columns in a panel: two cache lines of each row.
-pub(crate) const PANEL: usize = 16;
+const PANEL: usize = 16;
 /// In lanes, a large array is read faster in longer runs, though its panel then leaves the second-level cache.
 const WIDE_PANEL: usize = 64;
 const LEAST_WIDE_PANELS: usize = 8;
@@ -20,10 +20,10 @@ const LEAST_WIDE_PANELS: usize = 8;
 const LINE_PADDING: usize = 8;
 
 /// Fewer columns would leave most lanes empty.
-const LEAST_IN_LANES: usize = 8;
+const LEAST_IN_LANES: usize = 12;
 
 /// A complex FFT. Planners remember their plans, so the frames and tiles of a job share them.
-pub(crate) fn plan(length: usize, direction: FftDirection) -> Arc<dyn Fft<f32>> {
+pub(super) fn plan(length: usize, direction: FftDirection) -> Arc<dyn Fft<f32>> {
     thread_local! {
         static PLANNER: RefCell<FftPlanner<f32>> = RefCell::new(FftPlanner::new());
     }
@@ -93,7 +93,7 @@ pub(super) fn transform_columns(numbers: &mut [f32], stride: usize, transform: &
         let tasks = block.axis_chunks_iter_mut(Axis(1), numbers * panels_per_task);
         tasks.into_par_iter().for_each(|mut task| {
             task.axis_chunks_iter_mut(Axis(1), numbers).for_each(|panel| match in_lanes {
-                Some(in_lanes) => in_lanes.apply(panel),
+                Some(in_lanes) => in_lanes.transform_panel(panel),
                 None => transform_panel(panel, transform),
             });
         });

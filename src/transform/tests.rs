@@ -1,4 +1,4 @@
-use num_complex::Complex64;
+use num_complex::{Complex32, Complex64};
 
 use super::*;
 use crate::random;
@@ -6,7 +6,11 @@ use crate::testing::assert_close;
 
 fn small_grids() -> impl Iterator<Item = Grid> {
     let lines = (1..=40).map(|width| Grid([1, 1, width]));
-    lines.chain([[1, 7, 1], [1, 2, 3], [1, 13, 37], [1, 8, 66], [3, 4, 5], [5, 1, 6], [4, 3, 1]].map(Grid))
+    // These have rows enough to be transformed in lanes: with lanes to spare, a last band too short, or odd lengths.
+    let in_lanes = [[1, 17, 16], [1, 35, 21], [1, 32, 40], [2, 9, 18], [1, 18, 25]].map(Grid);
+    lines
+        .chain(in_lanes)
+        .chain([[1, 7, 1], [1, 2, 3], [1, 13, 37], [1, 8, 66], [3, 4, 5], [5, 1, 6], [4, 3, 1]].map(Grid))
 }
 
 #[test]
@@ -71,5 +75,42 @@ fn complex_fourier_transform_is_the_real_one_of_each_part() {
             (0..re.len()).step_by(2).flat_map(|k| [re[k] - im[k + 1], re[k + 1] + im[k]]).collect();
         assert_close(&basis.spectrum_grid().crop(&spectrum, [0; 3], real.spectrum_grid()), &expected, 1e-5);
         assert_close(&basis.image_of(spectrum), &image, 1e-5);
+    }
+}
+
+#[test]
+fn the_fft_in_lanes_equals_rustfft_for_every_mixture_of_radices() {
+    for len in (1..=64).chain([128, 210, 512, 1680, 2048]) {
+        let Some(fft) = butterflies::LaneFft::new(len) else {
+            assert!((11..=len).any(|factor| len % factor == 0 && (2..factor).all(|own| factor % own != 0)), "{len}");
+            continue;
+        };
+        let given: Vec<lanes::Sample> = bytemuck::pod_collect_to_vec(&random::normal(len * lanes::NUMBERS, 5));
+        let mut line = given.clone();
+        fft.apply(&mut line);
+        for lane in [0, 7, 15] {
+            let value = |sample: &lanes::Sample| Complex32::new(sample[0][lane], sample[1][lane]);
+            let mut expected: Vec<Complex32> = given.iter().map(value).collect();
+            panel::plan(len, rustfft::FftDirection::Forward).process(&mut expected);
+            let got: Vec<Complex32> = fft.places.iter().map(|&place| value(&line[place])).collect();
+            assert_close(bytemuck::cast_slice(&got), bytemuck::cast_slice(&expected), 1e-5);
+        }
+    }
+}
+
+#[test]
+fn padded_rows_have_the_same_spectra_together_as_one_by_one() {
+    for (width, span) in [(48, 5..30), (45, 0..45), (64, 47..64)] {
+        let transform = RealRows::new(width);
+        let (len, rows) = (transform.spectrum_len(), random::normal(53 * span.len(), 6));
+        let [mut together, mut alone] = [0; 2].map(|_| vec![f32::NAN; 53 * len]);
+        transform.forward(&rows, span.clone(), &mut together);
+        for (row, spectrum) in rows.chunks(span.len()).zip(alone.chunks_mut(len)) {
+            transform.forward(row, span.clone(), spectrum);
+        }
+        assert_close(&together, &alone, 1e-5);
+        let mut again = vec![f32::NAN; rows.len()];
+        transform.inverse(&together, span, &mut again);
+        assert_close(&again, &rows, 1e-5);
     }
 }

@@ -4,34 +4,29 @@
 //! which is interpolated from an oversampled FFT.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
 
 use fearless_simd::prelude::*;
 use fearless_simd::{Simd, f32x4, f32x16};
 use ndarray::parallel::prelude::*;
 use ndarray::{ArrayViewMut2, Axis};
 use num_complex::Complex32;
-use rustfft::{Fft, FftDirection};
 
+use super::across::{Across, Panel, VECTOR};
 use super::{SPARE_BINS, View};
-use crate::array::grid::wrap;
 use crate::array::parallel::with_scratch;
 use crate::array::simd::with_vectors;
 use crate::operator::gridding::{self, TAPS};
+use crate::transform::RealRows;
+use crate::transform::lanes::NUMBERS;
 use crate::transform::size::fastest_length;
-use crate::transform::{PANEL, RealRows, plan};
 
 /// The taps are tabulated at so many places between two samples, which is as exact as they are themselves.
 const PHASES: usize = 1024;
-/// The complex numbers of a vector, which hold the taps. So many of a spectrum's ends are repeated beyond each other.
-const VECTOR: usize = 8;
 
 pub(super) struct Linogram {
     side: usize,
     along: RealRows,
-    across: [Arc<dyn Fft<f32>>; 2],
-    /// For each line: its place in the FFT across them, and its factor.
-    lines: Vec<(usize, f32)>,
+    across: Across,
     /// Of each frequency along the lines: the mean blur of shifting by linear interpolation.
     response: Vec<f32>,
     /// For each phase, with each weight twice.
@@ -44,11 +39,6 @@ impl Linogram {
         // The image's shadow reaches one side each way, and must not wrap round into what is read.
         let bins = fastest_length((side as f64 + reach).max(2.0 * reach) as usize + SPARE_BINS);
         let fine = gridding::fine_side(side);
-        // Turning every other line over moves the zero frequency to the middle.
-        let line = |(line, correction): (usize, f64)| {
-            let offset = line as isize - side as isize / 2;
-            (wrap(offset, fine), if offset % 2 == 0 { correction } else { -correction } as f32)
-        };
         let response = |k: usize| match PI * k as f64 / bins as f64 {
             _ if k == 0 => 1.0,
             _ if 2 * k == bins => 0.0,
@@ -63,8 +53,7 @@ impl Linogram {
         Self {
             side,
             along: RealRows::new(bins),
-            across: [FftDirection::Forward, FftDirection::Inverse].map(|direction| plan(fine, direction)),
-            lines: gridding::correction(side, fine).into_iter().enumerate().map(line).collect(),
+            across: Across::new(side),
             response: (0..=bins / 2).map(response).collect(),
             taps: (0..PHASES).map(taps).collect(),
         }
@@ -88,20 +77,8 @@ impl Linogram {
     pub(super) fn project(&self, views: &[View], lines: &[f32], matched: &mut [f32]) {
         self.with_spectra(views, |of_lines, of_views| {
             self.along.forward(lines, self.start()..self.start() + self.side, of_lines);
-            self.for_panels(of_lines, of_views, |first, of_lines, mut of_views, columns, scratch| {
-                columns.fill(Complex32::ZERO);
-                for (row, &(place, factor)) in of_lines.rows().into_iter().zip(&self.lines) {
-                    let row = row.to_slice().expect("rows are contiguous");
-                    for (column, value) in columns.chunks_exact_mut(self.pitch()).zip(row) {
-                        column[VECTOR + place] = factor * value;
-                    }
-                }
-                let fine = self.across[0].len();
-                for column in columns.chunks_exact_mut(self.pitch()) {
-                    self.across[0].process_with_scratch(&mut column[VECTOR..][..fine], scratch);
-                    column.copy_within(fine..fine + VECTOR, 0);
-                    column.copy_within(VECTOR..2 * VECTOR, VECTOR + fine);
-                }
+            self.for_panels(of_lines, of_views, |first, mut of_lines, mut of_views, columns| {
+                self.across.forward(&mut of_lines, columns);
                 with_vectors!(simd => self.interpolate(simd, views, first, columns, &mut of_views));
             });
             self.along.inverse(of_views, 0..self.bins(), matched);
@@ -111,24 +88,10 @@ impl Linogram {
     pub(super) fn back_project(&self, views: &[View], matched: &[f32], lines: &mut [f32]) {
         self.with_spectra(views, |of_lines, of_views| {
             self.along.forward(matched, 0..self.bins(), of_views);
-            self.for_panels(of_lines, of_views, |first, mut of_lines, mut of_views, columns, scratch| {
+            self.for_panels(of_lines, of_views, |first, mut of_lines, mut of_views, columns| {
                 columns.fill(Complex32::ZERO);
                 with_vectors!(simd => self.spread(simd, views, first, &mut of_views, columns));
-                let fine = self.across[1].len();
-                for column in columns.chunks_exact_mut(self.pitch()) {
-                    for end in 0..VECTOR {
-                        let (before, after) = (column[end], column[VECTOR + fine + end]);
-                        column[fine + end] += before;
-                        column[VECTOR + end] += after;
-                    }
-                    self.across[1].process_with_scratch(&mut column[VECTOR..][..fine], scratch);
-                }
-                for (row, &(place, factor)) in of_lines.rows_mut().into_iter().zip(&self.lines) {
-                    let row = row.into_slice().expect("rows are contiguous");
-                    for (column, value) in columns.chunks_exact(self.pitch()).zip(row) {
-                        *value = factor * column[VECTOR + place];
-                    }
-                }
+                self.across.adjoint(columns, &mut of_lines);
             });
             self.along.inverse(of_lines, self.start()..self.start() + self.side, lines);
         });
@@ -143,33 +106,23 @@ impl Linogram {
         });
     }
 
-    /// From one frequency's transform across the lines to the next. The spare vector keeps them in different cache sets.
-    fn pitch(&self) -> usize {
-        self.across[0].len() + 3 * VECTOR
-    }
-
-    /// Calls `work(the first frequency, the lines, the views, room for columns, scratch)` on panels of frequencies.
+    /// Calls `work(the first frequency, the lines, the views, room for columns)` on panels of frequencies.
     fn for_panels(
         &self,
         of_lines: &mut [f32],
         of_views: &mut [f32],
-        work: impl Fn(usize, Panel<'_>, Panel<'_>, &mut [Complex32], &mut [Complex32]) + Sync,
+        work: impl Fn(usize, Panel<'_>, Panel<'_>, &mut [Complex32]) + Sync,
     ) {
-        let width = self.response.len();
-        let [mut of_lines, mut of_views] = [of_lines, of_views].map(|numbers| {
-            ArrayViewMut2::from_shape((numbers.len() / 2 / width, width), bytemuck::cast_slice_mut(numbers))
-                .expect("whole rows")
-        });
-        let scratch_len = self.across.iter().map(|fft| fft.get_inplace_scratch_len()).max().unwrap_or(0);
+        let width = 2 * self.response.len();
+        let [mut of_lines, mut of_views] = [of_lines, of_views]
+            .map(|numbers| ArrayViewMut2::from_shape((numbers.len() / width, width), numbers).expect("whole rows"));
         let panels = of_lines
-            .axis_chunks_iter_mut(Axis(1), PANEL)
+            .axis_chunks_iter_mut(Axis(1), NUMBERS)
             .into_par_iter()
-            .zip(of_views.axis_chunks_iter_mut(Axis(1), PANEL));
+            .zip(of_views.axis_chunks_iter_mut(Axis(1), NUMBERS));
         panels.enumerate().for_each(|(number, (of_lines, of_views))| {
-            let len = of_lines.ncols() * self.pitch();
-            with_scratch(2 * (len + scratch_len), |scratch| {
-                let (columns, scratch) = bytemuck::cast_slice_mut(scratch).split_at_mut(len);
-                work(number * PANEL, of_lines, of_views, columns, scratch);
+            with_scratch(of_lines.ncols() * self.across.pitch(), |columns| {
+                work(number * NUMBERS / 2, of_lines, of_views, bytemuck::cast_slice_mut(columns));
             });
         });
     }
@@ -177,7 +130,7 @@ impl Linogram {
     /// The place of a view's first tap at frequency 0, and its step with the frequency, in 2⁻³² samples.
     #[inline(always)]
     fn path(&self, view: &View) -> (i64, i64) {
-        let fine = self.across[0].len();
+        let fine = self.across.len();
         let rounding = (1 << 32) / (2 * PHASES as i64);
         let step = view.slope * fine as f64 / self.bins() as f64 * (1u64 << 32) as f64;
         ((((VECTOR + fine / 2 + 1 - TAPS / 2) as i64) << 32) + rounding, step as i64)
@@ -201,8 +154,8 @@ impl Linogram {
     ) {
         for (view, row) in views.iter().zip(of_views.rows_mut()) {
             let (origin, step) = self.path(view);
-            let row = row.into_slice().expect("rows are contiguous");
-            for ((k, value), column) in (first..).zip(row).zip(columns.chunks_exact(self.pitch())) {
+            let row: &mut [Complex32] = bytemuck::cast_slice_mut(row.into_slice().expect("rows are contiguous"));
+            for ((k, value), column) in (first..).zip(row).zip(columns.chunks_exact(self.across.pitch())) {
                 let (start, weights) = self.taps(simd, origin + k as i64 * step);
                 let (low, high) =
                     (weights * f32x16::from_slice(simd, bytemuck::cast_slice(&column[start..][..VECTOR]))).split();
@@ -225,8 +178,8 @@ impl Linogram {
     ) {
         for (view, row) in views.iter().zip(of_views.rows_mut()) {
             let (origin, step) = self.path(view);
-            let row = row.into_slice().expect("rows are contiguous");
-            for ((k, value), column) in (first..).zip(row).zip(columns.chunks_exact_mut(self.pitch())) {
+            let row: &mut [Complex32] = bytemuck::cast_slice_mut(row.into_slice().expect("rows are contiguous"));
+            for ((k, value), column) in (first..).zip(row).zip(columns.chunks_exact_mut(self.across.pitch())) {
                 let (start, weights) = self.taps(simd, origin + k as i64 * step);
                 let Complex32 { re, im } = self.response[k] * *value;
                 let repeated = f32x16::block_splat(f32x4::load_array(simd, [re, im, re, im]));
@@ -236,5 +189,3 @@ impl Linogram {
         }
     }
 }
-
-type Panel<'a> = ArrayViewMut2<'a, Complex32>;

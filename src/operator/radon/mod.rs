@@ -4,21 +4,25 @@
 //! a projection is a sum of shifted lines, and one short resampling to the real detector. Steep angles use the columns
 //! as their lines. For few views the lines are added one by one, and for many by Fourier transforms.
 
+mod across;
 mod direct;
 mod linogram;
+mod resampling;
 
-use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::Operator;
 use crate::array::parallel::{for_chunks, with_scratch};
+use crate::array::simd::{load_part, store_part, transpose_square, with_vectors};
+use crate::array::vector::LANES;
 use crate::array::{Grid, vector};
 use linogram::Linogram;
+use resampling::{resample, spread};
 
 /// From so many views on, transforms are faster than adding lines, for any image that is worth the trouble.
 const MANY_VIEWS: usize = 128;
 const LEAST_TRANSFORMED_SIDE: usize = 96;
-/// Lines that are transposed together.
+/// Lines that outweigh handing them to a thread.
 const LINES_PER_TASK: usize = 16;
 /// Room on the matched detector for the resampling's taps.
 const SPARE_BINS: usize = 4;
@@ -111,13 +115,27 @@ impl Radon {
         }
     }
 
-    /// out ← rule(out, the transpose of `square`).
-    fn transpose(&self, square: &[f32], out: &mut [f32], rule: impl Fn(f32, f32) -> f32 + Sync) {
+    /// Sets `out` to the transpose of `square`, or `adds` that.
+    fn transpose(&self, square: &[f32], out: &mut [f32], adds: bool) {
         let side = self.side;
-        for_chunks(out, LINES_PER_TASK * side, |task, lines| {
-            for (x, column) in square.chunks_exact(side).enumerate() {
-                for (line, &value) in lines.chunks_exact_mut(side).zip(&column[task * LINES_PER_TASK..]) {
-                    line[x] = rule(line[x], value);
+        for_chunks(out, LANES * side, |task, lines| {
+            let columns = &square[task * LANES..];
+            let in_squares = if lines.len() == LANES * side { side / LANES * LANES } else { 0 };
+            with_vectors!(simd => for first in (0..in_squares).step_by(LANES) {
+                transpose_square(
+                    simd,
+                    #[inline(always)]
+                    |row, part| load_part(simd, &columns[(first + row) * side..], part),
+                    #[inline(always)]
+                    |line, part, values| {
+                        let out = &mut lines[line * side + first..];
+                        store_part(if adds { load_part(simd, out, part) + values } else { values }, out, part);
+                    },
+                );
+            });
+            for x in in_squares..side {
+                for (line, &value) in lines.chunks_exact_mut(side).zip(&columns[x * side..]) {
+                    line[x] = if adds { line[x] + value } else { value };
                 }
             }
         });
@@ -135,13 +153,13 @@ impl Operator for Radon {
         let [of_rows, of_columns] = &self.views;
         with_scratch(image.len() + of_rows.len().max(of_columns.len()) * bins, |scratch| {
             let (columns, matched) = scratch.split_at_mut(image.len());
-            self.transpose(image, columns, |_, value| value);
+            self.transpose(image, columns, false);
             for (views, lines) in [(of_rows, image), (of_columns, columns)] {
                 self.add_lines(views, lines, &mut matched[..views.len() * bins]);
                 data.par_chunks_mut(self.detectors).enumerate().with_min_len(LINES_PER_TASK).for_each(
                     |(number, row)| {
                         if let Ok(own) = views.binary_search_by_key(&number, |view| view.number) {
-                            resample(self, &views[own], &matched[own * bins..][..bins], row);
+                            with_vectors!(simd => resample(simd, self, &views[own], &matched[own * bins..][..bins], row));
                         }
                     },
                 );
@@ -158,68 +176,13 @@ impl Operator for Radon {
             for (views, lines) in [(of_rows, &mut image[..]), (of_columns, &mut *columns)] {
                 let matched = &mut matched[..views.len() * bins];
                 for_chunks(matched, bins, |own, matched| {
-                    spread(self, &views[own], &data[views[own].number * self.detectors..], matched);
+                    let row = &data[views[own].number * self.detectors..];
+                    with_vectors!(simd => spread(simd, self, &views[own], row, matched));
                 });
                 self.smear(views, matched, lines);
             }
-            self.transpose(columns, image, |own, value| own + value);
+            self.transpose(columns, image, true);
         });
-    }
-}
-
-/// Detectors whose taps are found together, so that this is vectorised.
-const BATCH: usize = 64;
-
-/// For a batch of detectors from the one at `place` on: the first of the four bins that make up each one's sample, and
-/// their weights.
-///
-/// A line stands for pixels that are tilted and a detector that is wider than a bin. The blur of both is that of
-/// linear interpolation at 45°, and none at 0°, so cubic and linear weights are mixed to match it.
-#[inline(always)]
-fn taps(view: &View, place: f64) -> ([i32; BATCH], [[f32; BATCH]; 4]) {
-    let (mut firsts, mut weights) = ([0; BATCH], [[0.0; BATCH]; 4]);
-    let (whole, fraction) = (place.floor() as i32, (place - place.floor()) as f32);
-    let (pitch, sharpening) = (view.pitch as f32, 0.5 * (1.0 - (view.slope * view.slope) as f32));
-    for detector in 0..BATCH {
-        let own = fraction + detector as f32 * pitch;
-        let after = own - own.floor();
-        let before = 1.0 - after;
-        let cubic = sharpening * after * before;
-        firsts[detector] = whole + own.floor() as i32 - 1;
-        weights[0][detector] = pitch.abs() * (-cubic * before);
-        weights[1][detector] = pitch.abs() * (before + cubic * (2.0 - 3.0 * after));
-        weights[2][detector] = pitch.abs() * (after + cubic * (2.0 - 3.0 * before));
-        weights[3][detector] = pitch.abs() * (-cubic * after);
-    }
-    (firsts, weights)
-}
-
-#[multiversion(targets = "simd")]
-fn resample(radon: &Radon, view: &View, matched: &[f32], row: &mut [f32]) {
-    let (seen, place) = radon.seen(view);
-    row.fill(0.0);
-    for (number, batch) in row[seen].chunks_mut(BATCH).enumerate() {
-        let (firsts, [a, b, c, d]) = taps(view, place + (number * BATCH) as f64 * view.pitch);
-        for (detector, (value, first)) in batch.iter_mut().zip(firsts).enumerate() {
-            let bins = &matched[first as usize..][..4];
-            *value = a[detector] * bins[0] + b[detector] * bins[1] + c[detector] * bins[2] + d[detector] * bins[3];
-        }
-    }
-}
-
-/// The transpose of [`resample`].
-#[multiversion(targets = "simd")]
-fn spread(radon: &Radon, view: &View, row: &[f32], matched: &mut [f32]) {
-    let (seen, place) = radon.seen(view);
-    matched.fill(0.0);
-    for (number, batch) in row[seen].chunks(BATCH).enumerate() {
-        let (firsts, weights) = taps(view, place + (number * BATCH) as f64 * view.pitch);
-        // Tap by tap, as the four bins of neighbouring detectors overlap and would stall each other's loads.
-        for (tap, weights) in weights.iter().enumerate() {
-            for ((value, first), weight) in batch.iter().zip(firsts).zip(weights) {
-                matched[first as usize + tap] += weight * value;
-            }
-        }
     }
 }
 

@@ -92,6 +92,8 @@ mod tests {
             ([1, 1, 20], [0; 3]),
             ([1, 1, 20], [0, 0, 4]),
             ([6, 40, 1], [1, 2, 0]),
+            ([1, 70, 20], [0, 3, 2]),
+            ([3, 20, 17], [1, 2, 2]),
         ];
         for (frame, reach) in shapes.map(|(frame, reach)| (Grid(frame), reach)) {
             let table = Grid(reach.map(|reach| 2 * reach + 1));
