@@ -13,7 +13,9 @@ pub(crate) struct Difference {
     /// For each scale and axis, the stencil and its adjoint.
     scales: Vec<Vec<(Stencil, Stencil)>>,
     symbol: Symbol,
-    is_gradient: bool,
+    edge: Edge,
+    /// If it takes first differences at one scale: the axis and the factor of each direction.
+    gradient: Option<Vec<(usize, f32)>>,
 }
 
 impl Difference {
@@ -22,7 +24,7 @@ impl Difference {
         let edge = basis.edge();
         if differences.order == 0 {
             let scales = vec![vec![Stencil::with_adjoint(grid, 2, edge, &[1.0])]];
-            return Self { grid, scales, symbol: Symbol::identity(basis), is_gradient: false };
+            return Self { grid, scales, symbol: Symbol::identity(basis), edge, gradient: None };
         }
         let z_factor = slices.weight.powi(differences.order as i32);
         // A symmetric stencil of even length has n + 1 distinct outputs on a mirrored line. Averaging neighbours
@@ -45,11 +47,13 @@ impl Difference {
                 |(width, factor): (usize, f64)| factor * factor * differences.power(width, omega) * averaging(width);
             differences.stencils().map(power).sum()
         });
+        let direction = |axis: usize| (axis, if axis == slices.axis { z_factor.sqrt() as f32 } else { 1.0 });
         Self {
             grid,
             scales: differences.stencils().map(scale).collect(),
             symbol: symbol.weighed_along(slices.axis, z_factor),
-            is_gradient: differences == Differences::GRADIENT,
+            edge,
+            gradient: (differences == Differences::GRADIENT).then(|| grid.axes().map(direction).collect()),
         }
     }
 
@@ -61,9 +65,18 @@ impl Difference {
         &self.symbol
     }
 
-    /// Whether it takes first differences at one scale.
-    pub(crate) fn is_gradient(&self) -> bool {
-        self.is_gradient
+    /// If it takes first differences at one scale: the axis and the factor of each direction.
+    pub(crate) fn gradient(&self) -> Option<&[(usize, f32)]> {
+        self.gradient.as_deref()
+    }
+
+    /// Of a place along an axis: the one that a first difference takes it from.
+    pub(crate) fn next_place(&self, axis: usize, place: usize) -> usize {
+        match self.edge {
+            _ if place + 1 < self.grid.0[axis] => place + 1,
+            Edge::Mirror => place,
+            Edge::Wrap => 0,
+        }
     }
 
     pub(crate) fn scales(&self) -> usize {

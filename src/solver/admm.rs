@@ -7,7 +7,7 @@ use super::inverse::Inverse;
 use super::recursive::RecursiveInverse;
 use super::variation::VariationSplit;
 use super::{LeastSquares, Solved, Stop, relative};
-use crate::array::vector;
+use crate::array::Grid;
 use crate::control::Progress;
 use crate::operator::difference::Difference;
 use crate::operator::penalty::{Damping, Symbol};
@@ -15,7 +15,7 @@ use crate::operator::penalty::{Damping, Symbol};
 /// The first shrinkage threshold, as a share of the root mean square of T·start. With 1, denoising takes a third
 /// more iterations.
 const THRESHOLD_SHARE: f64 = 0.8;
-/// Residuals cost a pass of their own, and mean little just after the penalty has changed.
+/// Residuals mean little just after the penalty has changed.
 pub(crate) const ITERATIONS_PER_CHECK: usize = 4;
 /// Convergence is only proven for a penalty that settles.
 const MOST_REBALANCINGS: usize = 16;
@@ -37,6 +37,7 @@ pub(crate) enum Regulariser<'a> {
 /// Minimises ‖Au − b‖² + λ·R(u), and can go on from there with another λ.
 pub(crate) struct Admm<'a> {
     inverse: Box<dyn Inverse + 'a>,
+    grid: Grid,
     symbol: &'a Symbol,
     plane_factors: &'a [f32],
     variation: Option<VariationSplit<'a>>,
@@ -46,7 +47,7 @@ pub(crate) struct Admm<'a> {
     rebalancings: usize,
 }
 
-/// What one measured iteration found.
+/// What one iteration found.
 #[derive(Clone, Copy)]
 pub(crate) struct Check {
     pub(crate) residual: f64,
@@ -86,6 +87,7 @@ impl<'a> Admm<'a> {
         };
         Self {
             inverse,
+            grid: problem.operator.grid(),
             symbol,
             plane_factors,
             variation,
@@ -116,32 +118,36 @@ impl<'a> Admm<'a> {
         Solved { image: self.into_image(), outcome }
     }
 
-    /// Does `iterations` iterations, and measures the last.
+    /// Does `iterations` iterations, and tells what the last found.
     pub(crate) fn advance(&mut self, weight: f64, iterations: usize) -> Check {
         for _ in 1..iterations {
-            self.iterate(weight, false);
+            self.iterate(weight);
         }
-        self.iterate(weight, true)
+        self.iterate(weight)
     }
 
-    fn iterate(&mut self, weight: f64, measure: bool) -> Check {
+    fn iterate(&mut self, weight: f64) -> Check {
         let smoothing = self.variation.as_ref().map_or(weight as f32, |variation| variation.penalty(weight));
-        match &self.variation {
-            Some(variation) => variation.pull(smoothing, &mut self.image),
-            None => vector::map(&mut self.image, |_| 0.0),
-        }
-        if let Some(bound) = &self.bound {
-            bound.add_pull(&mut self.image);
-        }
         for (weight, factor) in self.damping_weights.iter_mut().zip(self.plane_factors) {
             *weight = smoothing * factor * factor;
         }
         let identity = self.bound.as_ref().map_or(0.0, |bound| bound.penalty);
         let damping = Damping { symbol: self.symbol, weights: &self.damping_weights, identity };
-        let mut check = Check { residual: self.inverse.solve(&damping, &mut self.image), rebalancing: [1.0; 2] };
+        let (variation, bound, grid) = (&self.variation, &self.bound, self.grid);
+        let pull = |row: usize, out: &mut [f32]| {
+            match variation {
+                Some(variation) => variation.pull(smoothing, row, out),
+                None => out.fill(0.0),
+            }
+            if let Some(bound) = bound {
+                bound.add_pull(row * grid.width(), out);
+            }
+        };
+        let residual = self.inverse.solve_rows(&damping, grid.width(), &pull, &mut self.image);
+        let mut check = Check { residual, rebalancing: [1.0; 2] };
 
         if let Some(variation) = &mut self.variation {
-            let norms = variation.update(&self.image, self.inverse.relaxation(), measure);
+            let norms = variation.update(&self.image, self.inverse.relaxation());
             let primal = relative(norms.primal, norms.split.max(norms.multiplier));
             check.residual = check.residual.max(primal).max(relative(norms.dual, norms.multiplier));
             check.rebalancing[0] = norms.rebalancing();

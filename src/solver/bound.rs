@@ -63,25 +63,36 @@ impl BoundSplit {
         Residuals::from_squares(squares)
     }
 
-    /// image ← rule(image, z + w, z).
-    fn apply(&self, image: &mut [f32], rule: impl Fn(f32, f32, f32) -> f32 + Sync) {
-        for (image, plane) in image.chunks_mut(self.planes[0].state.len() / 2).zip(&self.planes) {
-            for_chunks(image, CHUNK, |chunk, image| {
-                let (sums, z) = plane.state[2 * chunk * CHUNK..].split_at(image.len());
-                image.iter_mut().zip(sums.iter().zip(z)).for_each(|(u, (&sum, &z))| *u = rule(*u, sum, z));
-            });
+    /// out ← rule(out, z + w, z), for the samples of one plane from the image's sample `first` on.
+    fn apply(&self, first: usize, mut out: &mut [f32], rule: impl Fn(f32, f32, f32) -> f32) {
+        let len = self.planes[0].state.len() / 2;
+        let mut skipped = first % len % CHUNK;
+        for chunk in self.planes[first / len].state.chunks(2 * CHUNK).skip(first % len / CHUNK) {
+            let (sums, z) = chunk.split_at(chunk.len() / 2);
+            let own;
+            (own, out) = out.split_at_mut(out.len().min(z.len() - skipped));
+            own.iter_mut()
+                .zip(sums[skipped..].iter().zip(&z[skipped..]))
+                .for_each(|(u, (&sum, &z))| *u = rule(*u, sum, z));
+            if out.is_empty() {
+                break;
+            }
+            skipped = 0;
         }
     }
 
-    /// image ← image + penalty·(z − w).
-    pub(super) fn add_pull(&self, image: &mut [f32]) {
+    /// out ← out + penalty·(z − w), for the row that starts at the image's sample `first`.
+    pub(super) fn add_pull(&self, first: usize, out: &mut [f32]) {
         let penalty = self.penalty;
-        self.apply(image, move |u, sum, z| u + penalty * (2.0 * z - sum));
+        self.apply(first, out, move |u, sum, z| u + penalty * (2.0 * z - sum));
     }
 
     /// image ← z, which meets the constraint exactly.
     pub(super) fn copy_to(&self, image: &mut [f32]) {
-        self.apply(image, |_, _, z| z);
+        let len = image.len() / self.planes.len();
+        for (number, plane) in image.chunks_mut(len).enumerate() {
+            for_chunks(plane, CHUNK, |chunk, out| self.apply(number * len + chunk * CHUNK, out, |_, _, z| z));
+        }
     }
 
     /// Multiplies the penalty by `factor`, keeping z and the unscaled multiplier.
@@ -115,4 +126,26 @@ fn project(image: &[f32], relaxation: f32, least: f32, state: &mut [f32], scratc
         z[x] = projected;
     }
     [&*primal, dual, z, multiplier].map(|values| dot_here(values, values))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn rows_that_straddle_chunks_get_their_own_pull() {
+        let (width, len) = (700, 5 * 700);
+        let (image, least) = (random::normal(2 * len, 1), vec![0.0, 0.5]);
+        let split = BoundSplit::new(&LowerBound { least: least.clone() }, &image);
+        let projected: Vec<f32> = image.iter().enumerate().map(|(at, value)| value.max(least[at / len])).collect();
+        let mut values = vec![1.0; image.len()];
+        values.chunks_mut(width).enumerate().for_each(|(row, out)| split.add_pull(row * width, out));
+        let expected: Vec<f32> =
+            projected.iter().zip(&image).map(|(z, u)| 1.0 + FIRST_PENALTY * (2.0 * z - u)).collect();
+        assert_close(&values, &expected, 1e-6);
+        split.copy_to(&mut values);
+        assert_eq!(values, projected);
+    }
 }

@@ -1,0 +1,101 @@
+//! One row's step of total variation's split, in a single pass over its state.
+
+use fearless_simd::f32x16;
+use fearless_simd::prelude::*;
+use prefetch_index::prefetch_index;
+
+use crate::array::parallel::add;
+use crate::array::simd::with_vectors;
+use crate::array::vector::LANES;
+
+/// Single precision adds up so many squares well enough.
+const SUMMED: usize = 256 * LANES;
+
+/// A row of one band of Tu, which is factor·(ahead − own).
+#[derive(Clone, Copy, Default)]
+pub(super) struct Band<'a> {
+    pub(super) ahead: &'a [f32],
+    pub(super) own: &'a [f32],
+    pub(super) factor: f32,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    pub(super) relaxation: f32,
+    pub(super) threshold: f32,
+}
+
+/// s ← s + relaxation·(Tu − k·s), and the k of that. The `state` is a row of s for each band, and then the row of k.
+/// Returns the squares of the [`Residuals`](super::Residuals).
+pub(super) fn shrink_row(step: Step, bands: &[Band<'_>], state: &mut [f32]) -> [f64; 4] {
+    let width = state.len() / (bands.len() + 1);
+    let mut totals = [0.0; 4];
+    with_vectors!(simd => for start in (0..width).step_by(SUMMED) {
+        let end = width.min(start + SUMMED);
+        let mut sums = [f32x16::splat(simd, 0.0); 4];
+        let rest = end % LANES;
+        for x in (start..end - rest).step_by(LANES) {
+            shrink_vector(simd, step, bands, state, [width, x, LANES], &mut sums);
+        }
+        if rest > 0 {
+            shrink_vector(simd, step, bands, state, [width, end - rest, rest], &mut sums);
+        }
+        totals = add(totals, sums.map(|sum| sum.to_array().into_iter().map(f64::from).sum::<f64>().max(0.0)));
+    });
+    totals
+}
+
+/// Of `len` samples from `x` on, in rows of this `width`.
+#[inline(always)]
+fn shrink_vector<S: Simd>(
+    simd: S,
+    step: Step,
+    bands: &[Band<'_>],
+    state: &mut [f32],
+    [width, x, len]: [usize; 3],
+    [primal, dual, split, multiplier]: &mut [f32x16<S>; 4],
+) {
+    let zero = f32x16::splat(simd, 0.0);
+    let kept_place = bands.len() * width + x;
+    let kept = load(simd, &state[kept_place..][..len]);
+    // The processor is slow to find so many short streams, so it is told of the next row's.
+    prefetch_index(&*state, state.len() + kept_place);
+    let (mut norm, mut moved, mut along) = (zero, zero, zero);
+    for (number, band) in bands.iter().enumerate() {
+        let difference = (load(simd, &band.ahead[x..][..len]) - load(simd, &band.own[x..][..len])) * band.factor;
+        prefetch_index(band.ahead, width + x);
+        prefetch_index(&*state, state.len() + number * width + x);
+        let values = &mut state[number * width + x..][..len];
+        let before = load(simd, values);
+        let change = (difference - kept * before) * step.relaxation;
+        let s = before + change;
+        store(s, values);
+        norm += s * s;
+        moved += change * change;
+        along += change * s;
+    }
+    let length = norm.sqrt();
+    let now_kept = length.simd_gt(step.threshold).select(1.0 - step.threshold / length, zero);
+    store(now_kept, &mut state[kept_place..][..len]);
+
+    // z moves by k·change + gain·s, and w by the rest of the change.
+    let (gain, dropped) = (now_kept - kept, 1.0 - kept);
+    let (crossed, gained) = (gain * along * 2.0, gain * gain * norm);
+    *primal += dropped * (dropped * moved - crossed) + gained;
+    *dual += kept * (kept * moved + crossed) + gained;
+    *split += now_kept * now_kept * norm;
+    *multiplier += (1.0 - now_kept) * (1.0 - now_kept) * norm;
+}
+
+/// Of up to a vector's `values`, with zeros after them.
+#[inline(always)]
+fn load<S: Simd>(simd: S, values: &[f32]) -> f32x16<S> {
+    let mut padded = [0.0; LANES];
+    padded[..values.len()].copy_from_slice(values);
+    f32x16::load_array(simd, padded)
+}
+
+#[inline(always)]
+fn store<S: Simd>(vector: f32x16<S>, values: &mut [f32]) {
+    values.copy_from_slice(&vector.to_array()[..values.len()]);
+}
