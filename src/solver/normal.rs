@@ -13,6 +13,10 @@ use crate::operator::penalty::{Damping, Roughness};
 /// Inside ADMM the system moves a little at each call, and only needs to be followed: until its residual has shrunk
 /// by this factor, and for no more than this many steps.
 const INNER_STOP: Stop = Stop { tolerance: 0.3, max_iterations: 10 };
+/// A larger image than this gets fewer steps. Its worst-measured parts would take all ten at each call, and halving the
+/// work so changes the result by less than ADMM's own tolerance does. In a small one it disturbs the search for λ.
+const MOST_PATIENT_SAMPLES: usize = 512 * 512;
+const STEPS_IN_LARGE_IMAGE: usize = 4;
 /// For a rough solve. It halves the steps on a large sinogram; a full solve with a second coil map would stall.
 const ROUGH_INNER_TOLERANCE: f64 = 0.5;
 
@@ -191,7 +195,7 @@ pub(super) struct IterativeInverse<'a> {
     solution: Vec<f32>,
     /// Aᵀ(b − Au) between calls. Keeping it saves applying the operator to find each first residual.
     gradient: Vec<f32>,
-    tolerance: f64,
+    stop: Stop,
 }
 
 impl<'a> IterativeInverse<'a> {
@@ -203,7 +207,11 @@ impl<'a> IterativeInverse<'a> {
         let mut gradient = Vec::new();
         operator.adjoint(&residual, &mut gradient, &mut normal.space);
         let solution = operator.coefficients_of(start);
-        Self { normal, solver: ConjugateGradients::default(), solution, gradient, tolerance: INNER_STOP.tolerance }
+        let mut stop = INNER_STOP;
+        if operator.model.grid().len() > MOST_PATIENT_SAMPLES {
+            stop.max_iterations = STEPS_IN_LARGE_IMAGE;
+        }
+        Self { normal, solver: ConjugateGradients::default(), solution, gradient, stop }
     }
 }
 
@@ -220,8 +228,8 @@ impl Inverse for IterativeInverse<'_> {
         add_scaled(residual, 1.0, image);
         normal.add_damped(-1.0, &self.solution, residual);
 
-        let goal = self.tolerance * normal.size(residual);
-        normal.reduce(&mut self.solver, &mut self.solution, residual, goal, INNER_STOP.max_iterations, || false);
+        let goal = self.stop.tolerance * normal.size(residual);
+        normal.reduce(&mut self.solver, &mut self.solution, residual, goal, self.stop.max_iterations, || false);
         let left = relative(normal.size(residual), normal.damped_norm(&self.solution));
 
         add_scaled(residual, -1.0, image);
@@ -231,7 +239,7 @@ impl Inverse for IterativeInverse<'_> {
     }
 
     fn loosen(&mut self) {
-        self.tolerance = ROUGH_INNER_TOLERANCE;
+        self.stop.tolerance = ROUGH_INNER_TOLERANCE;
     }
 
     fn relaxation(&self) -> f32 {
