@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 
 use super::{Outcome, Stop};
-use crate::array::vector::{self, add_scaled, dot};
+use crate::array::parallel::{for_spans, sum_spans, with_scratch};
+use crate::array::vector::{self, add_scaled_here, combine_and_dot, combine_here, dot, dot_here};
 use crate::control::Progress;
 
 /// The steps that are remembered. More cost two arrays each, and save hardly any step.
@@ -77,14 +78,15 @@ pub(crate) fn minimise(
 impl<C: Cost> Descent<'_, C> {
     /// Says whether it found a lower cost. If not, rounding is all that is left.
     fn step(&mut self) -> bool {
-        self.find_direction();
-        let slope = -dot(&self.gradient, &self.direction);
+        let slope = -self.find_direction();
         let [point, gradient] = &mut self.tried;
         let mut length = 1.0;
         let mut has_overshot = false;
         for tries in 1..=MOST_TRIES {
-            vector::assign(point, self.point);
-            add_scaled(point, -length as f32, &self.direction);
+            for_spans(point, |span, point| {
+                point.copy_from_slice(&self.point[span.clone()]);
+                add_scaled_here(point, -length as f32, &self.direction[span]);
+            });
             let value = self.cost.evaluate(point, gradient);
             let gains_enough = value < self.value + SUFFICIENT_GAIN * length * slope.min(0.0);
             if !gains_enough {
@@ -103,21 +105,28 @@ impl<C: Cost> Descent<'_, C> {
         has_memory
     }
 
-    /// The inverse Hessian times the gradient, by the two-loop recursion.
-    fn find_direction(&mut self) {
+    /// The inverse Hessian times the gradient, by the two-loop recursion. Each update of the direction also gives the
+    /// product that the next one needs, which halves the passes through memory. Returns its product with the gradient.
+    fn find_direction(&mut self) -> f64 {
+        let (pairs, scaling, length) = (&self.pairs, self.cost.scaling(), self.length as f32);
         let direction = &mut self.direction;
-        vector::assign(direction, &self.gradient);
         let mut factors = [0.0; MEMORY];
-        for (pair, factor) in self.pairs.iter().zip(&mut factors).rev() {
-            *factor = dot(&pair.step, direction) / pair.curvature;
-            add_scaled(direction, -*factor as f32, &pair.change);
+        let newest = pairs.back().map_or(&self.gradient, |pair| &pair.step);
+        let mut product = combine_and_dot(direction, &self.gradient, |_, slope| slope, newest);
+        for (number, pair) in pairs.iter().enumerate().rev() {
+            factors[number] = product / pair.curvature;
+            let factor = factors[number] as f32;
+            let next = if number > 0 { &pairs[number - 1].step } else { &pair.change };
+            product = combine_and_dot(direction, &pair.change, move |value, change| value - factor * change, next);
         }
-        let length = self.length as f32;
-        vector::combine(direction, self.cost.scaling(), move |value, scaling| value * scaling * length);
-        for (pair, factor) in self.pairs.iter().zip(factors) {
-            let correction = factor - dot(&pair.change, direction) / pair.curvature;
-            add_scaled(direction, correction as f32, &pair.step);
+        let oldest = pairs.front().map_or(&self.gradient, |pair| &pair.change);
+        product = combine_and_dot(direction, scaling, move |value, scaling| value * scaling * length, oldest);
+        for (number, pair) in pairs.iter().enumerate() {
+            let correction = (factors[number] - product / pair.curvature) as f32;
+            let next = pairs.get(number + 1).map_or(&self.gradient, |pair| &pair.change);
+            product = combine_and_dot(direction, &pair.step, move |value, step| value + correction * step, next);
         }
+        product
     }
 
     /// Moves to the point that was tried.
@@ -126,15 +135,20 @@ impl<C: Cost> Descent<'_, C> {
         std::mem::swap(step, self.point);
         std::mem::swap(change, &mut self.gradient);
         vector::combine(step, self.point, |old, new| new - old);
-        vector::combine(change, &self.gradient, |old, new| new - old);
-        let curvature = dot(step, change);
+        let curvature = combine_and_dot(change, &self.gradient, |old, new| new - old, step);
         // Where the cost is not convex, the step says nothing of its minimum.
         if curvature <= 0.0 {
             return;
         }
-        vector::assign(&mut self.direction, change);
-        vector::combine(&mut self.direction, self.cost.scaling(), |change, scaling| change * scaling);
-        self.length = curvature / dot(&self.direction, change);
+        let scaling = self.cost.scaling();
+        let [scaled_square] = sum_spans(change.len(), |span| {
+            with_scratch(span.len(), |scaled| {
+                scaled.copy_from_slice(&change[span.clone()]);
+                combine_here(scaled, &scaling[span.clone()], |change, scaling| change * scaling);
+                [dot_here(scaled, &change[span])]
+            })
+        });
+        self.length = curvature / scaled_square;
         let oldest = if self.pairs.len() == MEMORY { self.pairs.pop_front() } else { None };
         let len = self.point.len();
         let spare = oldest.map_or_else(|| [vec![0.0; len], vec![0.0; len]], |pair| [pair.step, pair.change]);
