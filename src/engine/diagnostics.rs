@@ -70,7 +70,7 @@ pub(super) fn of_weighted(
 pub(super) fn of_light(problem: &Problem<'_>, light: &Light, predicted: Vec<f32>) -> Diagnostics {
     let (grid, scale) = (problem.planes().grid, problem.units.scale);
     let camera = light.given.camera;
-    let variance = |value: f32| camera.variance(value.into()).max(camera.floor);
+    let variance = |value: f32| camera.floored_variance(value.into());
     let mut even = predicted[..grid.len()].to_vec();
     let unexplained = unexplained(problem, predicted);
     vector::combine(&mut even, &unexplained[..grid.len()], |mean, left| {

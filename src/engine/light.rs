@@ -44,7 +44,7 @@ pub(super) fn fit(
         };
         if options.noise == NoiseModel::Gaussian || options.sigma.is_some() {
             let stated = options.sigma.map(|sigma| (sigma / first.units.scale).powi(2));
-            camera = Camera { gain: None, floor: stated.unwrap_or(camera.variance(0.0).max(camera.floor)), ..camera };
+            camera = Camera { gain: None, floor: stated.unwrap_or(camera.floored_variance(0.0)), ..camera };
         }
         camera.floor = camera.floor.max(super::ARITHMETIC_SIGMA.powi(2));
         let is_stated = options.noise == NoiseModel::Correlated;
@@ -127,7 +127,7 @@ fn describe(
     let (scale, offset) = (problem.units.scale, problem.units.offsets[plane]);
     let Given { camera, correlated_variance, .. } = light.given;
     let mut estimate = Estimate::untouched(options, Boundary::Open);
-    estimate.sigma = options.sigma.unwrap_or(camera.variance(0.0).max(camera.floor).sqrt() * scale);
+    estimate.sigma = options.sigma.unwrap_or(camera.floored_variance(0.0).sqrt() * scale);
     // The root of the light is in units of its own noise, so the weight is the inverse of its gradient's variance.
     let levels = |weight: f64| Levels { sigma: estimate.sigma, eta: estimate.sigma / weight.sqrt(), lambda: weight };
     let history: Vec<Levels> = light.tried.iter().map(|&(weight, _)| levels(weight)).collect();

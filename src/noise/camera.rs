@@ -73,6 +73,11 @@ impl Camera {
     pub(crate) fn variance(&self, value: f64) -> f64 {
         self.floor + self.gain.unwrap_or(0.0) * (value - self.dark)
     }
+
+    /// The same, but no less below the dark level than at it.
+    pub(crate) fn floored_variance(&self, value: f64) -> f64 {
+        self.variance(value).max(self.floor)
+    }
 }
 
 /// The floor and the gain of least relative error, weighed by those of `line`, and the gain's standard error.

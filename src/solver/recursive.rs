@@ -233,7 +233,12 @@ mod tests {
             for (weights, identity) in [([0.0, 0.3, 5.0], 0.0), ([2.0, 1e4, 1e11], 0.7)] {
                 let damping = Damping { symbol: difference.symbol(), weights: &weights, identity };
                 let [mut own, mut expected] = [0; 2].map(|_| random::normal(3 * grid.len(), 2));
-                RecursiveInverse::new(grid, problem.data.clone()).solve(&damping, &mut own);
+                let mut inverse = RecursiveInverse::new(grid, problem.data.clone());
+                let mut by_rows = vec![f32::NAN; own.len()];
+                let fill = |row: usize, out: &mut [f32]| out.copy_from_slice(&own[row * grid.width()..][..out.len()]);
+                inverse.solve_rows(&damping, grid.width(), &fill, &mut by_rows);
+                inverse.solve(&damping, &mut own);
+                assert_eq!(by_rows, own);
                 problem.inverse(&[]).solve(&damping, &mut expected);
                 let worst = own.iter().zip(&expected).map(|(a, b)| (a - b).abs()).fold(0.0, f32::max);
                 assert!(worst < 1e-5, "{grid:?} {weights:?}: {worst}");

@@ -40,7 +40,7 @@ pub(super) fn shrink_row(step: Step, bands: &[Band<'_>], state: &mut [f32]) -> [
         if rest > 0 {
             shrink_vector(simd, step, bands, state, [width, end - rest, rest], &mut sums);
         }
-        totals = add(totals, sums.map(|sum| sum.to_array().into_iter().map(f64::from).sum::<f64>().max(0.0)));
+        totals = add(totals, [total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3])]);
     });
     totals
 }
@@ -85,6 +85,15 @@ fn shrink_vector<S: Simd>(
     *dual += kept * (kept * moved + crossed) + gained;
     *split += now_kept * now_kept * norm;
     *multiplier += (1.0 - now_kept) * (1.0 - now_kept) * norm;
+}
+
+/// Of squares, which rounding may have left below zero.
+#[inline(always)]
+fn total<S: Simd>(sums: f32x16<S>) -> f64 {
+    let (low, high) = sums.split();
+    let (low, high) = (low + high).split();
+    let [a, b, c, d] = (low + high).to_array();
+    f64::from((a + b) + (c + d)).max(0.0)
 }
 
 /// Of up to a vector's `values`, with zeros after them.

@@ -3,7 +3,7 @@
 //! The transform is real, so two real lines go through one complex FFT as its real and imaginary parts.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use multiversion::multiversion;
 use num_complex::Complex32;
@@ -71,7 +71,8 @@ struct CosineLine {
     forward: bool,
     /// exp(−iπk/2n)/√(2n), with the factor √2 that sets k = 0 apart left to the loops.
     twiddles: Vec<Complex32>,
-    in_lanes: Option<InLanes>,
+    /// Made when it is first needed, as a long signal has no use for its tables.
+    in_lanes: OnceLock<Option<InLanes>>,
 }
 
 /// Even samples go to the front in order, odd ones to the back in reverse.
@@ -87,14 +88,21 @@ impl CosineLine {
             Complex32::new(value.re as f32, value.im as f32)
         };
         let twiddles: Vec<Complex32> = (0..len).map(twiddle).collect();
-        let in_lanes = InLanes::cosine(&twiddles, direction, |index| reordered(index, len));
-        Self { fft: plan(len, direction), forward: direction == FftDirection::Forward, twiddles, in_lanes }
+        Self {
+            fft: plan(len, direction),
+            forward: direction == FftDirection::Forward,
+            twiddles,
+            in_lanes: OnceLock::new(),
+        }
     }
 
     fn transform_rows(&self, rows: &mut [f32]) {
-        match &self.in_lanes {
-            Some(in_lanes) if rows_suit_lanes(rows.len() / self.len(), self.len()) => in_lanes.transform_rows(rows),
-            _ => rows.chunks_mut(2 * self.len()).for_each(|pair| self.transform_pair(pair)),
+        if rows_suit_lanes(rows.len() / self.len(), self.len())
+            && let Some(in_lanes) = self.in_lanes()
+        {
+            in_lanes.transform_rows(rows);
+        } else {
+            rows.chunks_mut(2 * self.len()).for_each(|pair| self.transform_pair(pair));
         }
     }
 
@@ -128,7 +136,8 @@ impl LineTransform for CosineLine {
     }
 
     fn in_lanes(&self) -> Option<&InLanes> {
-        self.in_lanes.as_ref()
+        let plan = || InLanes::cosine(&self.twiddles, self.fft.fft_direction(), |index| reordered(index, self.len()));
+        self.in_lanes.get_or_init(plan).as_ref()
     }
 
     fn scratch_len(&self) -> usize {

@@ -19,7 +19,7 @@ const LEAST_WIDE_PANELS: usize = 8;
 /// Keeps the lines of a panel from falling into the same cache sets when their length is a power of two.
 const LINE_PADDING: usize = 8;
 
-/// Fewer columns would leave most lanes empty.
+/// With fewer columns, the empty lanes cost more than gathering each column for RustFFT.
 const LEAST_IN_LANES: usize = 12;
 
 /// A complex FFT. Planners remember their plans, so the frames and tiles of a job share them.
@@ -84,7 +84,7 @@ pub(super) fn transform_columns(numbers: &mut [f32], stride: usize, transform: &
     let len = transform.len();
     let shape = (numbers.len() / (len * stride), len, stride);
     let mut blocks = ArrayViewMut3::from_shape(shape, numbers).expect("whole blocks of columns");
-    let in_lanes = transform.in_lanes().filter(|_| stride >= LEAST_IN_LANES);
+    let in_lanes = if stride >= LEAST_IN_LANES { transform.in_lanes() } else { None };
     let is_wide = in_lanes.is_some() && stride >= 2 * WIDE_PANEL * LEAST_WIDE_PANELS;
     let numbers = 2 * if is_wide { WIDE_PANEL } else { PANEL };
     let panels_per_task = (TASK_SAMPLES / (numbers * len)).max(1);

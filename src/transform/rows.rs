@@ -1,7 +1,7 @@
 //! The Fourier transform of real rows. Two go through one complex FFT, as its two parts, and many such pairs side by side.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use fearless_simd::Simd;
 use multiversion::multiversion;
@@ -22,7 +22,8 @@ pub(crate) struct RealRows {
     there_and_back: [Arc<dyn Fft<f32>>; 2],
     /// On the result, either way.
     factor: f32,
-    in_lanes: Option<RowsInLanes>,
+    /// Made when it is first needed, as a long signal has no use for its tables.
+    in_lanes: OnceLock<Option<RowsInLanes>>,
 }
 
 impl RealRows {
@@ -34,7 +35,7 @@ impl RealRows {
     /// Scaled for a transform of this many `samples` in all to be unitary.
     pub(super) fn of_array(width: usize, samples: usize) -> Self {
         let there_and_back = [FftDirection::Forward, FftDirection::Inverse].map(|direction| plan(width, direction));
-        Self { there_and_back, factor: (samples as f64).sqrt().recip() as f32, in_lanes: RowsInLanes::new(width) }
+        Self { there_and_back, factor: (samples as f64).sqrt().recip() as f32, in_lanes: OnceLock::new() }
     }
 
     /// The numbers of one row's spectrum.
@@ -71,7 +72,10 @@ impl RealRows {
     }
 
     fn lanes_for(&self, rows: &[f32], span: &Range<usize>) -> Option<&RowsInLanes> {
-        self.in_lanes.as_ref().filter(|_| rows_suit_lanes(rows.len() / span.len(), span.len()))
+        if !rows_suit_lanes(rows.len() / span.len(), span.len()) {
+            return None;
+        }
+        self.in_lanes.get_or_init(|| RowsInLanes::new(self.there_and_back[0].len())).as_ref()
     }
 
     fn forward_pair(&self, rows: &[f32], span: Range<usize>, spectra: &mut [f32]) {

@@ -7,7 +7,7 @@ pub(crate) fn fast_length(length: usize) -> usize {
         .unwrap_or(length)
 }
 
-/// One that is a little longer, and about a fifth faster still: its factors fill whole vectors.
+/// One that is a little longer, and faster still: it has a butterfly of 8, the cheapest, and none of 7, the dearest.
 pub(crate) fn fastest_length(length: usize) -> usize {
     const VECTOR: usize = 8;
     let is_fastest = |candidate: &usize| candidate.is_multiple_of(VECTOR) && has_only_factors(*candidate, &[2, 3, 5]);

@@ -8,6 +8,9 @@ use crate::array::parallel::with_scratch;
 use crate::array::simd::{load_part, parts, store_part, transpose_square, with_vectors};
 use crate::array::vector::LANES;
 
+/// Rows are fetched so far ahead, as the processor follows few at once by itself.
+const NUMBERS_AHEAD: usize = 2 * LANES;
+
 /// Lends `work` so many samples, with any contents.
 pub(crate) fn with_samples<R>(len: usize, work: impl FnOnce(&mut [Sample]) -> R) -> R {
     with_scratch(len * NUMBERS, |scratch| work(bytemuck::cast_slice_mut(scratch)))
@@ -165,6 +168,3 @@ pub(crate) fn vectors_to_rows(vectors: &[[f32; LANES]], places: &[usize], step: 
         );
     });
 }
-
-/// The processor follows few rows at once by itself.
-const NUMBERS_AHEAD: usize = 2 * LANES;

@@ -19,11 +19,13 @@ pub(super) fn multiply<const K: usize, const COLUMNS: usize>(
     b: &[[f32; COLUMNS]; K],
     out: &mut [[f32; COLUMNS]; K],
 ) {
+    const { assert!(COLUMNS == 3 * LANES, "a patch is three vectors") };
     with_vectors!(simd => product::<_, K, COLUMNS, 3>(simd, a, b, 0..K, 0, out));
 }
 
 /// out ← aᵀ·b, which must be symmetric.
 pub(super) fn symmetric_product<const K: usize>(a: &[[f32; K]], b: &[[f32; K]], out: &mut Square<K>) {
+    const { assert!(K == LANES || K == 2 * LANES, "a row is one or two vectors") };
     with_vectors!(simd => {
         if K > LANES {
             product::<_, K, K, 2>(simd, a, b, 0..LANES, 0, out);
@@ -89,6 +91,7 @@ fn block<S: Simd, const K: usize, const COLUMNS: usize, const ROWS: usize, const
 
 /// matrix ← −matrix⁻¹, for a positive definite one, by Goodnight's sweep of each pivot in turn.
 pub(super) fn sweep<const K: usize>(matrix: &mut Square<K>) {
+    const { assert!(K == LANES || K == 2 * LANES, "a row is one or two vectors") };
     with_vectors!(simd => {
         for first in (0..K).step_by(PANEL) {
             sweep_panel(simd, matrix, first);

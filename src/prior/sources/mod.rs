@@ -154,9 +154,7 @@ impl Light {
         let noise = given.camera.variance(background).max(0.0).max(given.correlated_variance.unwrap_or(0.0));
         let variance = noise + model_error * model_error;
         // Correlated noise hides from the finest frequencies by the same factor at every brightness.
-        let hidden = given
-            .correlated_variance
-            .map_or(1.0, |_| noise / given.camera.variance(background).max(given.camera.floor));
+        let hidden = given.correlated_variance.map_or(1.0, |_| noise / given.camera.floored_variance(background));
         let gain = given.camera.gain.map_or((variance / NOMINAL_PHOTONS).sqrt(), |gain| gain * hidden.max(1.0));
         let found_z_weight = || {
             let planes: Vec<Planes<'_>> = parts.iter().map(|part| part.plane).collect();
