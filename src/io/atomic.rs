@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 
 use tempfile::{Builder, TempPath};
 
+use super::writeback::Writeback;
+
 /// The name that stands for standard input or output.
 pub(crate) const STANDARD_STREAM: &str = "-";
 
@@ -16,7 +18,7 @@ enum Kind {
     /// Standard output, a device or a pipe, which cannot be replaced and is written directly.
     Stream(BufWriter<Box<dyn Write + Send>>),
     File {
-        file: BufWriter<File>,
+        file: BufWriter<Writeback>,
         temporary: Option<TempPath>,
         destination: PathBuf,
     },
@@ -88,14 +90,14 @@ impl Staged {
             // Some file systems have no permissions to keep.
             _ = file.set_permissions(existing.permissions());
         }
-        Ok(Self(Kind::File { file: BufWriter::new(file), temporary, destination }))
+        Ok(Self(Kind::File { file: BufWriter::new(Writeback::new(file)), temporary, destination }))
     }
 
     /// Has the system store what was written. A full quota on a network disk shows only here.
     pub(crate) fn seal(mut self) -> io::Result<Sealed> {
         self.flush()?;
         let Kind::File { file, temporary, destination } = self.0 else { return Ok(Sealed(None)) };
-        let file = file.into_inner().map_err(io::IntoInnerError::into_error)?;
+        let file = file.into_inner().map_err(io::IntoInnerError::into_error)?.file;
         match file.sync_data() {
             // Some file systems cannot be asked to.
             Err(error) if matches!(error.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput) => {}

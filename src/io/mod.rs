@@ -47,6 +47,7 @@ mod tests;
 mod text;
 mod tiff;
 mod views;
+mod writeback;
 mod xmp;
 
 use std::io::BufRead;
