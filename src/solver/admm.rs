@@ -8,6 +8,7 @@ use super::recursive::RecursiveInverse;
 use super::variation::VariationSplit;
 use super::{LeastSquares, Solved, Stop, relative};
 use crate::array::Grid;
+use crate::array::parallel::for_chunks;
 use crate::control::Progress;
 use crate::operator::difference::Difference;
 use crate::operator::penalty::{Damping, Symbol};
@@ -120,31 +121,43 @@ impl<'a> Admm<'a> {
 
     /// Does `iterations` iterations, and tells what the last found.
     pub(crate) fn advance(&mut self, weight: f64, iterations: usize) -> Check {
-        for _ in 1..iterations {
-            self.iterate(weight);
+        let is_recursive = self.bound.is_none() && self.inverse.as_recursive().is_some();
+        if is_recursive {
+            return self.iterate(weight, iterations);
         }
-        self.iterate(weight)
+        for _ in 1..iterations {
+            self.iterate(weight, 1);
+        }
+        self.iterate(weight, 1)
     }
 
-    fn iterate(&mut self, weight: f64) -> Check {
+    /// Only the recursive inverse does more than one of the `iterations` at a time.
+    fn iterate(&mut self, weight: f64, iterations: usize) -> Check {
         let smoothing = self.variation.as_ref().map_or(weight as f32, |variation| variation.penalty(weight));
         for (weight, factor) in self.damping_weights.iter_mut().zip(self.plane_factors) {
             *weight = smoothing * factor * factor;
         }
         let identity = self.bound.as_ref().map_or(0.0, |bound| bound.penalty);
         let damping = Damping { symbol: self.symbol, weights: &self.damping_weights, identity };
-        let (variation, bound, grid) = (&self.variation, &self.bound, self.grid);
-        let pull = |row: usize, out: &mut [f32]| {
-            match variation {
-                Some(variation) => variation.pull(smoothing, row, out),
-                None => out.fill(0.0),
+        let mut check = Check { residual: 0.0, rebalancing: [1.0; 2] };
+        match (self.inverse.as_recursive(), &mut self.variation, &self.bound) {
+            (Some(inverse), Some(variation), None) => {
+                inverse.iterate((variation, smoothing), &damping, iterations, &mut self.image);
             }
-            if let Some(bound) = bound {
-                bound.add_pull(row * grid.width(), out);
+            (_, variation, bound) => {
+                let width = self.grid.width();
+                for_chunks(&mut self.image, width, |row, out| {
+                    match &*variation {
+                        Some(variation) => variation.pull(smoothing, row, out),
+                        None => out.fill(0.0),
+                    }
+                    if let Some(bound) = bound {
+                        bound.add_pull(row * width, out);
+                    }
+                });
+                check.residual = self.inverse.solve(&damping, &mut self.image);
             }
-        };
-        let residual = self.inverse.solve_rows(&damping, grid.width(), &pull, &mut self.image);
-        let mut check = Check { residual, rebalancing: [1.0; 2] };
+        }
 
         if let Some(variation) = &mut self.variation {
             let norms = variation.update(&self.image, self.inverse.relaxation());

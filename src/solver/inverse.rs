@@ -1,6 +1,6 @@
 //! The regularised inverse, which is the step of every splitting method that sees the data.
 
-use crate::array::parallel::for_chunks;
+use super::recursive::RecursiveInverse;
 use crate::array::vector;
 use crate::operator::diagonal::{Diagonal, Way, multiply, reciprocal};
 use crate::operator::penalty::Damping;
@@ -8,17 +8,14 @@ use crate::operator::penalty::Damping;
 /// Over-relaxation. ADMM converges for anything under 2, and near 2 in about half the iterations.
 pub(super) const RELAXATION: f32 = 1.8;
 
-pub(crate) type FillRow<'a> = dyn Fn(usize, &mut [f32]) + Sync + 'a;
-
 /// Solves (AᵀA + D)u = Aᵀb + r for a damping D that is diagonal in the operator's basis.
 pub(crate) trait Inverse: Send {
     /// Replaces r by u. An inverse that is not exact improves from call to call, and returns its relative residual.
     fn solve(&mut self, damping: &Damping<'_>, image: &mut Vec<f32>) -> f64;
 
-    /// The same for an r that `fill(row, out)` gives in rows of this `width`, which need not pass through memory.
-    fn solve_rows(&mut self, damping: &Damping<'_>, width: usize, fill: &FillRow<'_>, image: &mut Vec<f32>) -> f64 {
-        for_chunks(image, width, fill);
-        self.solve(damping, image)
+    /// That one can take total variation's steps along with its own.
+    fn as_recursive(&mut self) -> Option<&mut RecursiveInverse> {
+        None
     }
 
     /// Makes one that is not exact do less at each call, for a solve that need only be rough.

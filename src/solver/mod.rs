@@ -12,7 +12,6 @@ pub(crate) mod normal;
 pub(crate) mod plug_and_play;
 pub(crate) mod quasi_newton;
 mod recursive;
-mod shrinkage;
 mod stopping;
 #[cfg(test)]
 mod tests;

@@ -2,17 +2,22 @@
 //!
 //! Only s = z + w is stored, with the share k of it that shrinkage keeps: z = k·s and w = (1 − k)·s.
 
+mod pull;
+mod shrinkage;
+
 use std::ops::Range;
 
 use multiversion::multiversion;
+use rayon::prelude::*;
 use tinyvec::TinyVec;
 
 use super::Residuals;
-use super::shrinkage::{Band, Step, shrink_row};
 use crate::array::Grid;
 use crate::array::parallel::{TASK_SAMPLES, add, for_chunks, reduce, sum_chunks, with_scratch};
 use crate::array::vector::dot_here;
 use crate::operator::difference::Difference;
+use pull::{pull_gradient, pull_row};
+use shrinkage::{Band, Step, shrink_row};
 
 pub(super) struct VariationSplit<'a> {
     layout: Layout<'a>,
@@ -43,7 +48,13 @@ impl Layout<'_> {
     }
 
     /// Lends `work` the bands of T·image for the row and the scale that have this `index` in the state.
-    fn with_bands<R>(&self, image: &[f32], index: usize, work: impl FnOnce(&[Band<'_>]) -> R) -> R {
+    /// `planes` gives the image's, which for first differences may start at a later row than the first.
+    fn with_bands<'i, R>(
+        &self,
+        (planes, first_row): (impl Fn(usize) -> &'i [f32], usize),
+        index: usize,
+        work: impl FnOnce(&[Band<'_>]) -> R,
+    ) -> R {
         let difference = self.difference;
         let grid = difference.grid();
         let width = grid.width();
@@ -57,20 +68,21 @@ impl Layout<'_> {
             let mut bands = TinyVec::<[Band<'_>; 9]>::new();
             for (band, spare) in spare.chunks_exact_mut(width).enumerate() {
                 let (plane, direction) = (band / difference.directions(), band % difference.directions());
-                let (samples, plane_factor) = (&image[plane * grid.len()..], self.plane_factors[plane]);
+                let (samples, plane_factor) = (planes(plane), self.plane_factors[plane]);
                 let Some(gradient) = difference.gradient() else {
                     difference.fill_row([scale, direction], samples, row, plane_factor, spare);
                     bands.push(Band { ahead: spare, own: zeros, factor: 1.0 });
                     continue;
                 };
                 let (axis, factor) = gradient[direction];
-                let own = &samples[row * width..][..width];
+                let line = |row: usize| &samples[(row - first_row) * width..][..width];
+                let own = line(row);
                 let ahead = if axis == 2 {
                     spare[..width - 1].copy_from_slice(&own[1..]);
                     spare[width - 1] = own[difference.next_place(axis, width - 1)];
                     spare
                 } else {
-                    &samples[row_along(grid, row, axis, |place| difference.next_place(axis, place)) * width..][..width]
+                    line(row_along(grid, row, axis, |place| difference.next_place(axis, place)))
                 };
                 bands.push(Band { ahead, own, factor: factor * plane_factor });
             }
@@ -132,16 +144,33 @@ impl<'a> VariationSplit<'a> {
             if is_first {
                 state.fill(0.0);
             }
-            layout.with_bands(image, index, |bands| shrink_row(step, bands, state))
+            layout.with_bands((|plane| &image[plane * layout.difference.grid().len()..], 0), index, |bands| {
+                shrink_row::<true>(step, bands, state)
+            })
         }))
     }
 
     /// out ← a row of penalty·Tᵀ(z − w).
     pub(super) fn pull(&self, penalty: f32, row: usize, out: &mut [f32]) {
         match self.layout.difference.gradient() {
-            Some(gradient) if out.len() > 1 => pull_gradient(self.layout, gradient, &self.state, penalty, row, out),
+            Some(gradient) if out.len() > 1 => {
+                pull_gradient(self.layout, gradient, (&self.state, 0), penalty, row, out)
+            }
             _ => pull_row(self.layout, &self.state, penalty, row, out),
         }
+    }
+
+    /// Cuts a split of first differences into strips of so many `rows`.
+    pub(super) fn strips(&mut self, rows: usize, relaxation: f32) -> impl IndexedParallelIterator<Item = Strip<'_>> {
+        let (layout, step) = (self.layout, Step { relaxation, threshold: self.threshold });
+        let states = self.state.par_chunks_mut(rows * layout.row_len()).enumerate();
+        states.map(move |(number, state)| Strip { layout, step, first_row: number * rows, state })
+    }
+
+    /// The one strip that is all of it.
+    pub(super) fn whole(&mut self, relaxation: f32) -> Strip<'_> {
+        let step = Step { relaxation, threshold: self.threshold };
+        Strip { layout: self.layout, step, first_row: 0, state: &mut self.state }
     }
 
     /// Multiplies the penalty by `factor`, keeping z and the unscaled multiplier.
@@ -149,6 +178,31 @@ impl<'a> VariationSplit<'a> {
         let width = self.layout.difference.grid().width();
         self.threshold /= factor;
         for_chunks(&mut self.state, self.layout.scale_len(), |_, state| scale_multiplier(state, width, factor.recip()));
+    }
+}
+
+/// Rows of a split of first differences, which are counted from the picture's first.
+pub(super) struct Strip<'a> {
+    layout: Layout<'a>,
+    step: Step,
+    pub(super) first_row: usize,
+    state: &'a mut [f32],
+}
+
+impl Strip<'_> {
+    /// [`VariationSplit::update`] for one `row`. `planes` gives the strip's part of the image, which has the next too.
+    pub(super) fn update<'i>(&mut self, row: usize, planes: impl Fn(usize) -> &'i [f32]) {
+        let len = self.layout.row_len();
+        let state = &mut self.state[(row - self.first_row) * len..][..len];
+        self.layout.with_bands((planes, self.first_row), row, |bands| shrink_row::<false>(self.step, bands, state));
+    }
+
+    /// [`VariationSplit::pull`] for a `row` of a `plane`. The strip has the row before it too.
+    pub(super) fn pull(&self, penalty: f32, plane: usize, row: usize, out: &mut [f32]) {
+        let difference = self.layout.difference;
+        let gradient = difference.gradient().expect("strips are of first differences");
+        let row = plane * difference.grid().rows() + row;
+        pull_gradient(self.layout, gradient, (self.state, self.first_row), penalty, row, out);
     }
 }
 
@@ -161,112 +215,11 @@ fn scale_multiplier(state: &mut [f32], width: usize, factor: f32) {
     kept.iter_mut().for_each(|k| *k /= *k + (1.0 - *k) * factor);
 }
 
-/// A row of s, or part of one, with its k.
-#[derive(Clone, Copy)]
-struct Shrunk<'a> {
-    s: &'a [f32],
-    kept: &'a [f32],
-}
-
-impl Shrunk<'_> {
-    /// z − w.
-    #[inline(always)]
-    fn reflected(self, x: usize) -> f32 {
-        self.s[x] * (2.0 * self.kept[x] - 1.0)
-    }
-
-    #[inline(always)]
-    fn part(self, start: usize, len: usize) -> Self {
-        Self { s: &self.s[start..][..len], kept: &self.kept[start..][..len] }
-    }
-}
-
-/// [`pull_row`] for first differences, in one pass. Before the first place along an axis comes the last. That suits a
-/// mirror too, where the last difference is always zero.
-fn pull_gradient(
-    layout: Layout<'_>,
-    gradient: &[(usize, f32)],
-    state: &[f32],
-    penalty: f32,
-    row: usize,
-    out: &mut [f32],
-) {
-    let grid = layout.difference.grid();
-    let width = grid.width();
-    let (plane, row) = (row / grid.rows(), row % grid.rows());
-    let shrunk = |row: usize, direction: usize| {
-        let state = &state[row * layout.row_len()..];
-        Shrunk { s: &state[(plane * gradient.len() + direction) * width..], kept: &state[layout.bands() * width..] }
-    };
-    let mut terms = [(shrunk(row, 0), shrunk(row, 0), 0.0); 3];
-    out[0] = 0.0;
-    for (direction, (&(axis, factor), term)) in gradient.iter().zip(&mut terms).enumerate() {
-        let factor = factor * penalty * layout.plane_factors[plane];
-        let own = shrunk(row, direction);
-        let (first, rest) = if axis == 2 {
-            (own.reflected(width - 1), own)
-        } else {
-            let before =
-                shrunk(row_along(grid, row, axis, |place| (place + grid.0[axis] - 1) % grid.0[axis]), direction);
-            (before.reflected(0), before.part(1, width - 1))
-        };
-        out[0] += factor * (first - own.reflected(0));
-        *term = (rest, own.part(1, width - 1), factor);
-    }
-    let [a, b, c] = terms;
-    match gradient.len() {
-        1 => fill_divergence([a], &mut out[1..]),
-        2 => fill_divergence([a, b], &mut out[1..]),
-        _ => fill_divergence([a, b, c], &mut out[1..]),
-    }
-}
-
-/// Each term is a direction's samples before those of `out`, its own, and a factor.
-#[multiversion(targets = "simd")]
-fn fill_divergence<const N: usize>(mut terms: [(Shrunk<'_>, Shrunk<'_>, f32); N], out: &mut [f32]) {
-    let len = out.len();
-    for (before, own, _) in &mut terms {
-        (*before, *own) = (before.part(0, len), own.part(0, len));
-    }
-    for (x, out) in out.iter_mut().enumerate() {
-        let mut sum = 0.0;
-        for (before, own, factor) in terms {
-            sum += factor * (before.reflected(x) - own.reflected(x));
-        }
-        *out = sum;
-    }
-}
-
 /// The row that differs from `row` by having the `other` place along Z or Y.
 fn row_along(grid: Grid, row: usize, axis: usize, other: impl Fn(usize) -> usize) -> usize {
     let mut position = grid.row_position(row);
     position[axis] = other(position[axis]);
     position[0] * grid.0[1] + position[1]
-}
-
-#[multiversion(targets = "simd")]
-fn pull_row(layout: Layout<'_>, state: &[f32], penalty: f32, row: usize, out: &mut [f32]) {
-    let difference = layout.difference;
-    let grid = layout.difference.grid();
-    let plane = row / grid.rows();
-    let row = row % grid.rows();
-    let width = grid.width();
-    let factor = penalty * layout.plane_factors[plane];
-    out.fill(0.0);
-    for scale in 0..difference.scales() {
-        for direction in 0..difference.directions() {
-            let band = plane * difference.directions() + direction;
-            difference.for_adjoint_runs([scale, direction], row, |run| {
-                let source = &state[run.row * layout.row_len() + scale * layout.scale_len() + run.from..];
-                let s = &source[band * width..];
-                let kept = &source[layout.bands() * width..];
-                let value = factor * run.value;
-                for (out, (s, k)) in out[run.to].iter_mut().zip(s.iter().zip(kept)) {
-                    *out += value * s * (2.0 * k - 1.0);
-                }
-            });
-        }
-    }
 }
 
 #[cfg(test)]
@@ -310,7 +263,8 @@ mod tests {
 
     #[test]
     fn a_step_its_residuals_and_its_pull_follow_their_definitions() {
-        let grids = [[1, 1, 37], [1, 9, 1], [1, 5, 32], [1, 6, 2], [3, 4, 19], [4, 1, 5], [1, 2, 4200]].map(Grid);
+        let grids =
+            [[1, 1, 37], [1, 9, 1], [1, 5, 32], [1, 6, 2], [3, 4, 19], [4, 1, 5], [1, 3, 90], [1, 2, 4200]].map(Grid);
         let kinds = [Differences::GRADIENT, Differences { order: 2, scales: 2 }];
         for (grid, edge) in grids.into_iter().flat_map(|grid| [(grid, Edge::Mirror), (grid, Edge::Wrap)]) {
             for differences in kinds {
