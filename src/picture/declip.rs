@@ -6,10 +6,11 @@
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
 
+use multiversion::multiversion;
 use rayon::prelude::*;
 
 use crate::array::Grid;
-use crate::array::parallel::{TASK_SAMPLES, add, for_chunks};
+use crate::array::parallel::{TASK_SAMPLES, add, for_chunks, with_scratch};
 use crate::array::statistics::median;
 use crate::array::units::Survey;
 
@@ -17,6 +18,9 @@ use crate::array::units::Survey;
 const LEAST_SHARE: f64 = 2e-3;
 /// Clipping is counted in cells of this many samples a side, in a picture and in a signal, and judged over three.
 const CELL: [usize; 2] = [8, 64];
+/// Runs of so many samples, which are whole cells, are passed over where nothing is near the limit, as in most of a
+/// picture.
+const RUN: usize = 64;
 /// Counts of no photons are at the least value too, but the samples above them are far closer than σ says. So the
 /// correction fades in where the samples show between these shares of σ.
 const FADING: [f32; 2] = [0.5, 0.75];
@@ -60,14 +64,15 @@ static CURVE: LazyLock<Vec<Clipped>> = LazyLock::new(|| {
     (0..=(2.0 * REACH * STEPS) as i32).map(point).collect()
 });
 
-/// By how much a mean is too high, at each step of the mean. No true value lies beyond the limit.
+/// By how much a mean is too high, at each step of the mean. No true value lies beyond the limit. The last
+/// stands for all that are out of reach.
 static LIFTS: LazyLock<Vec<f32>> = LazyLock::new(|| {
     let lift = |step: usize| {
         let mean = step as f64 / STEPS;
         let point = &CURVE[CURVE.partition_point(|point| point.mean < mean).min(CURVE.len() - 1)];
         (point.mean - point.z).clamp(0.0, mean) as f32
     };
-    (0..(REACH * STEPS) as usize).map(lift).collect()
+    (0..(REACH * STEPS) as usize).map(lift).chain([0.0]).collect()
 });
 
 /// One end of a plane's range.
@@ -88,13 +93,23 @@ impl Limit {
             let count = probes.iter().filter(|&&probe| probe == value).count();
             let is_crowded = count > 1 && count as f64 >= LEAST_SHARE * probes.len() as f64;
             // A camera's offset is crowded too, but a sample now and then gets past it.
-            let is_passed = || {
-                data.par_chunks(TASK_SAMPLES)
-                    .any(|run| run.iter().filter(|&datum| (datum - value) * inwards < 0.0).count() > 0)
-            };
-            (is_crowded && !is_passed()).then_some(Self { value, inwards })
+            let limit = Self { value, inwards };
+            let is_passed = || data.par_chunks(TASK_SAMPLES).any(|run| has_nearer(run, limit, 0.0));
+            (is_crowded && !is_passed()).then_some(limit)
         })
     }
+
+    /// How far within the range a value lies.
+    #[inline(always)]
+    fn depth(self, value: f32) -> f32 {
+        (value - self.value) * self.inwards
+    }
+}
+
+/// Whether any of the `values` lies less than this `depth` within the `limit`.
+#[multiversion(targets = "simd")]
+fn has_nearer(values: &[f32], limit: Limit, depth: f32) -> bool {
+    values.iter().fold(false, |any, &value| any | (limit.depth(value) < depth))
 }
 
 /// The noise of a plane, as it was found.
@@ -112,8 +127,7 @@ pub(super) fn declip(restored: &mut [f32], data: &[f32], grid: Grid, limit: Limi
     }
     let side = CELL[usize::from(grid.0[1] == 1)];
     let cells = Grid([grid.0[0], grid.0[1].div_ceil(side), grid.0[2].div_ceil(side)]);
-    let is_near = |value: f32| (value - limit.value) * limit.inwards < NEAR * noise.sigma;
-    let fits = fit_cells(&tallies(data, restored, is_near, limit, grid, side), cells);
+    let fits = fit_cells(&tallies([data, restored], NEAR * noise.sigma, limit, grid, side), cells);
     let weight = |fit: &Fit| ((fit.sigma / noise.sigma - FADING[0]) / (FADING[1] - FADING[0])).clamp(0.0, 1.0);
     let weights: Vec<f32> = fits.iter().map(weight).collect();
     let telling = fits.iter().filter(|fit| fit.is_telling && weight(fit) > 0.0);
@@ -130,59 +144,66 @@ pub(super) fn declip(restored: &mut [f32], data: &[f32], grid: Grid, limit: Limi
         (along as usize, (along as usize + 1).min(count - 1), along.fract())
     };
     let lifts = &LIFTS[..];
-    let steps_per_value = limit.inwards * STEPS as f32 / sigma;
+    let steps_per_depth = STEPS as f32 / sigma;
     let columns: Vec<_> = (0..grid.width()).map(|x| between(x, cells.width())).collect();
     for_chunks(restored, grid.width(), |row, values| {
         let [z, y] = grid.row_position(row);
         let (above, below, down) = between(y, cells.0[1]);
         let [above, below] = [above, below].map(|y| &weights[cells.index([z, y, 0])..][..cells.width()]);
-        let weight = |column: usize| above[column] + down * (below[column] - above[column]);
-        // Runs of a cell's length are passed over whole where nothing is near the limit, as in most of a picture.
-        for (values, first) in values.chunks_mut(side).zip((0..).step_by(side)) {
-            let step = |value: f32| (value - limit.value) * steps_per_value;
-            if values.iter().filter(|&&value| step(value) < lifts.len() as f32).count() == 0 {
-                continue;
+        with_scratch(cells.width(), |sizes| {
+            for ((size, above), below) in sizes.iter_mut().zip(above).zip(below) {
+                *size = (above + down * (below - above)) * sigma * limit.inwards;
             }
-            for (value, &(left, right, across)) in values.iter_mut().zip(&columns[first..]) {
-                if let Some(lift) = lifts.get((step(*value) as i32).max(0) as usize) {
-                    *value -= (weight(left) + across * (weight(right) - weight(left))) * lift * sigma * limit.inwards;
+            for (values, columns) in values.chunks_mut(RUN).zip(columns.chunks(RUN)) {
+                let cells_of_run = &sizes[columns[0].0..=columns[columns.len() - 1].1];
+                if cells_of_run.iter().all(|&size| size == 0.0) || !has_nearer(values, limit, REACH as f32 * sigma) {
+                    continue;
+                }
+                for (value, &(left, right, across)) in values.iter_mut().zip(columns) {
+                    let step = (limit.depth(*value) * steps_per_depth).max(0.0).min((lifts.len() - 1) as f32);
+                    *value -= (sizes[left] + across * (sizes[right] - sizes[left])) * lifts[step as i32 as usize];
                 }
             }
-        }
+        });
     });
     true
 }
 
-/// For each cell, of the data whose restored value `is_near` the limit: how many are measured, how many are at the
+/// For each cell, of the data whose restored value is `near` the limit: how many are measured, how many are at the
 /// limit, and the sums of their distances from it and of the squares of those.
-fn tallies(
-    data: &[f32],
-    restored: &[f32],
-    is_near: impl Fn(f32) -> bool + Sync,
-    limit: Limit,
-    grid: Grid,
-    side: usize,
-) -> Vec<[f32; 4]> {
+fn tallies([data, restored]: [&[f32]; 2], near: f32, limit: Limit, grid: Grid, side: usize) -> Vec<[f32; 4]> {
     let [depth, height, width] = grid.0;
     let mut tallies = vec![[0.0; 4]; depth * height.div_ceil(side) * width.div_ceil(side)];
     for_chunks(&mut tallies, width.div_ceil(side), |row, tallies| {
         let (z, top) = (row / height.div_ceil(side), row % height.div_ceil(side) * side);
-        for start in (top..height.min(top + side)).map(|y| grid.index([z, y, 0])) {
-            let runs = data[start..][..width].chunks(side).zip(restored[start..][..width].chunks(side));
-            for ((data, restored), tally) in runs.zip(&mut *tallies) {
-                if restored.iter().filter(|&&value| is_near(value)).count() == 0 {
-                    continue;
+        for (first, tallies) in (0..).step_by(RUN).zip(tallies.chunks_mut(RUN / side)) {
+            let len = RUN.min(width - first);
+            let mut columns = None;
+            for start in (top..height.min(top + side)).map(|y| grid.index([z, y, first])) {
+                if has_nearer(&restored[start..][..len], limit, near) {
+                    let columns = columns.get_or_insert([[0.0; RUN]; 4]);
+                    add_to_columns(&data[start..][..len], &restored[start..][..len], limit, near, columns);
                 }
-                for (&datum, &value) in data.iter().zip(restored) {
-                    let counts = is_near(value) & !datum.is_nan();
-                    let distance = if counts { (datum - limit.value).abs() } else { 0.0 };
-                    let own = [f32::from(counts), f32::from(counts & (distance == 0.0)), distance, distance * distance];
-                    *tally = std::array::from_fn(|index| tally[index] + own[index]);
-                }
+            }
+            for (kind, sums) in columns.iter().flatten().enumerate() {
+                tallies.iter_mut().zip(sums.chunks(side)).for_each(|(tally, sums)| tally[kind] = sums.iter().sum());
             }
         }
     });
     tallies
+}
+
+#[multiversion(targets = "simd")]
+fn add_to_columns(data: &[f32], restored: &[f32], limit: Limit, near: f32, columns: &mut [[f32; RUN]; 4]) {
+    let [measured, clipped, distances, squares] = columns;
+    for (x, (&datum, &value)) in (0..RUN).zip(data.iter().zip(restored)) {
+        let counts = (limit.depth(value) < near) & !datum.is_nan();
+        let distance = if counts { (datum - limit.value).abs() } else { 0.0 };
+        measured[x] += f32::from(counts);
+        clipped[x] += f32::from(counts & (distance == 0.0));
+        distances[x] += distance;
+        squares[x] += distance * distance;
+    }
 }
 
 /// The clipped Gaussian noise that has the tallies of a cell and its neighbours; nothing if none is clipped.
