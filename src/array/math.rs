@@ -24,7 +24,8 @@ pub(crate) fn exp2(x: f32) -> f32 {
     let x = x.clamp(-100.0, 100.0);
     let shifted = x + ROUNDER;
     let y = (x - (shifted - ROUNDER)) * LN_2;
-    let series = 1.0 + y * (1.0 + y * (0.5 + y * (1.0 / 6.0 + y * (1.0 / 24.0 + y * (1.0 / 120.0 + y / 720.0)))));
+    let series =
+        1.0 + y * (1.0 + y * (0.5 + y * (1.0 / 6.0 + y * (1.0 / 24.0 + y * (1.0 / 120.0 + y * (1.0 / 720.0))))));
     f32::from_bits(series.to_bits().wrapping_add(shifted.to_bits() << MANTISSA_BITS))
 }
 

@@ -62,16 +62,21 @@ impl BlockGrid {
         let len = ((len - 3).min(LINES * BLOCK)) / BLOCK * BLOCK;
         let mut sums = vec![0.0f64; len];
         let mut counts = vec![0; len];
-        for line in (0..lines).step_by((lines / LINES) | 1).map(|line| &plane[line * line_stride..]) {
-            for place in 0..len {
-                // A third difference is blind to slopes, and its root keeps a few real edges from deciding.
-                let [a, b, c, d] = [0, 1, 2, 3].map(|offset| line[(place + offset) * stride]);
-                let step = (a - 3.0 * b + 3.0 * c - d).abs().sqrt();
-                if !step.is_nan() {
-                    sums[place] += f64::from(step);
-                    counts[place] += 1;
-                }
+        let mut tally = |line: usize, place: usize| {
+            // A third difference is blind to slopes, and its root keeps a few real edges from deciding.
+            let [a, b, c, d] = [0, 1, 2, 3].map(|offset| plane[line * line_stride + (place + offset) * stride]);
+            let step = (a - 3.0 * b + 3.0 * c - d).abs().sqrt();
+            if !step.is_nan() {
+                sums[place] += f64::from(step);
+                counts[place] += 1;
             }
+        };
+        // Either way, the inner loop runs along the rows.
+        let chosen = (0..lines).step_by((lines / LINES) | 1);
+        if stride == 1 {
+            chosen.for_each(|line| (0..len).for_each(|place| tally(line, place)));
+        } else {
+            (0..len).for_each(|place| chosen.clone().for_each(|line| tally(line, place)));
         }
         let places = |phase: usize| (phase..len).step_by(BLOCK).filter(|&place| counts[place] > 0);
         if (0..BLOCK).any(|phase| places(phase).map(|place| counts[place]).sum::<usize>() < LEAST_STEPS) {

@@ -267,8 +267,8 @@ impl<'a> Search<'a> {
     }
 }
 
-/// Marks the middle one of five `along` or five `across` if it may be a spike, and says whether any may. This is only
-/// a sieve, but it leaves few samples even of a sharp photograph.
+/// Says whether the middle one of any five `along` or five `across` may be a spike, and if so marks those that may.
+/// This is only a sieve, but it leaves few samples even of a sharp photograph.
 #[multiversion(targets = "simd")]
 fn mark_ridges(marks: &mut [f32], along: [&[f32]; 5], across: [&[f32]; 5], least: f32) -> bool {
     #[inline(always)]
@@ -283,6 +283,14 @@ fn mark_ridges(marks: &mut [f32], along: [&[f32]; 5], across: [&[f32]; 5], least
     let len = marks.len();
     let [a, b, c, d, e] = [&along[0][..len], &along[1][..len], &along[2][..len], &along[3][..len], &along[4][..len]];
     let [f, g, h, i] = [&across[0][..len], &across[1][..len], &across[3][..len], &across[4][..len]];
+    // Most rows of a smooth picture have nothing high enough, which is found far more quickly.
+    let mut is_high = false;
+    for x in 0..len {
+        is_high |= (c[x] - 0.5 * (a[x] + e[x])).abs().max((c[x] - 0.5 * (f[x] + i[x])).abs()) > least;
+    }
+    if !is_high {
+        return false;
+    }
     let mut any = false;
     for x in 0..len {
         let is_marked =
