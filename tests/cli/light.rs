@@ -75,7 +75,9 @@ fn the_stars_give_the_psf_and_a_saved_one_repeats_the_result() {
 
     assert_eq!(bench.run("deconv stars.npy --psf auto --save-psf psf.fits -o found.npy")["psf"]["kind"], "stars");
     assert_stars_are_restored(&bench.load("found.npy"));
-    bench.run("deconv stars.npy --psf psf.fits -o again.npy");
+    // At the usual tolerance, rounding alone moves where the solve stops, and with it the stars' peaks by up to 1.5%.
+    bench.run("deconv stars.npy --psf auto --tol 1e-7 -o found.npy");
+    bench.run("deconv stars.npy --psf psf.fits --tol 1e-7 -o again.npy");
     assert_above(0.01, bench.distance("again.npy", "found.npy"));
     bench.save("empty.npy", &bench.noise(&[64, 64], 1.0, 0.0));
     bench.refuses("deconv empty.npy --psf stars", 1, &["no star or bead"]);
